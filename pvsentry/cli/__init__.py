@@ -1,0 +1,43 @@
+"""The command line. A command imports what it needs when it runs, which keeps `--help` quick."""
+
+import os
+import sys
+
+import typer
+
+from pvsentry import __version__
+from pvsentry.errors import PvsentryError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pvsentry {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
+) -> None:
+    """Fault detection for photovoltaic fleets: which asset, what is wrong, since when, at what cost."""
+
+
+def main() -> None:
+    # The arrays are small, so BLAS threads cost more than they give.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        app(prog_name="pvsentry")
+    except PvsentryError as error:
+        _fail(str(error), error.exit_code)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+
+
+def _fail(message: str, code: int) -> None:
+    print("pvsentry:", " ".join(message.split()), file=sys.stderr)
+    sys.exit(code)

@@ -1,0 +1,7 @@
+"""The `[detector]` section: cleaning and scoring."""
+
+from pvsentry.config.base import Section
+
+
+class DetectorSettings(Section, frozen=True):
+    pass

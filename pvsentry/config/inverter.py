@@ -1,0 +1,7 @@
+"""The `[inverter]` section."""
+
+from pvsentry.config.base import Duration, Section
+
+
+class InverterSettings(Section, frozen=True):
+    baseline: Duration = Duration(7 * 86400)

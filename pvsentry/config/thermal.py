@@ -1,0 +1,7 @@
+"""The `[thermal]` section."""
+
+from pvsentry.config.base import Section
+
+
+class ThermalSettings(Section, frozen=True):
+    pass

@@ -1,0 +1,1 @@
+"""What moves events: the embedded runner, the Kafka worker and the sinks."""
