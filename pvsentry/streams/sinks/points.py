@@ -1,0 +1,165 @@
+"""Results and alerts as InfluxDB line protocol. Pure functions: equal input gives equal bytes."""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+import msgspec
+
+from pvsentry import wire
+from pvsentry.outputs import Alert
+from pvsentry.times import parse_time
+
+# Fields that become tags, because several results of the kind can share an asset and a time.
+_EXTRA_TAG = {"incident": "id", "thermal": "name"}
+_PREFIXES = {"errors": "error"}
+_MAX_STRING_BYTES = 60_000
+
+_KIND = re.compile(r"[a-z][a-z0-9_]*")
+# Line protocol cannot carry a control character. Unicode's pictures of them, such as ␊, keep names distinct.
+_CONTROL_PICTURES = {code: 0x2400 + code for code in range(32)}
+_NAME_ESCAPES = {**_CONTROL_PICTURES, **{ord(special): f"\\{special}" for special in ", ="}}
+_STRING_ESCAPES = {**_CONTROL_PICTURES, ord("\\"): "\\\\", ord('"'): '\\"'}
+# InfluxDB's versions disagree on a backslash in these places of a name.
+_AMBIGUOUS_BACKSLASH = re.compile(r'\\(?=[\\, ="]|\Z)')
+# JSON of this form differs from a line's fields in its punctuation alone. A bare integer is a float there.
+_is_plain = re.compile(rb'\{(?:"\w++":(?:[-+.\de]++|true|false|"\w{0,99}+"),?+)++\}').fullmatch
+
+_encode = wire.json_encoder.encode
+_decode_lines = msgspec.json.Decoder(dict).decode_lines
+_decode_alert = msgspec.json.Decoder(Alert).decode
+
+
+def lines_of(item: Any) -> list[bytes]:
+    """The points that the sink writes for an Alert, or for a result as a dict or a Struct."""
+    return (alert_lines if isinstance(item, Alert) else result_lines)(_encode(item))
+
+
+def result_lines(record: bytes) -> list[bytes]:
+    """A point for each line of JSON that has a field. Raises ValueError if one is not a result."""
+    lines = []
+    try:
+        for result in _decode_lines(record):
+            take = result.pop
+            kind = take("kind")
+            series = _series(kind, take("site"), take("asset", None))
+            if kind in _EXTRA_TAG:
+                series += _tag(_EXTRA_TAG[kind], take(_EXTRA_TAG[kind], None))
+            stamp = _nanoseconds(take("time"))
+            text = _encode(result)
+            fields = (
+                text[2:-1].replace(b'":', b"=").replace(b',"', b",") if _is_plain(text) else _fields(result)
+            )
+            if fields:
+                lines.append(b" ".join((series, fields, stamp)))
+    except KeyError as error:
+        raise ValueError(f"it lacks {error}") from None
+    except (TypeError, AttributeError):
+        raise ValueError("its kind, site, asset and time must be text") from None
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(str(error)) from None
+    return lines
+
+
+def read_alert(record: bytes) -> Alert:
+    """Raises ValueError if the record is not an alert."""
+    try:
+        alert = _decode_alert(record)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(str(error)) from None
+    for time in (alert.started_at, alert.time, alert.ended_at or alert.time):
+        parse_time(time)
+    return alert
+
+
+def alert_lines(record: bytes) -> list[bytes]:
+    """One point in `alert`, at the incident's start, and one in `incident`, beside its running cost.
+
+    The state is a tag, so a late duplicate of the firing can overwrite nothing of the resolving.
+    """
+    alert = read_alert(record)
+    tags = _tag("id", alert.id) + _tag("state", alert.state)
+    resolved = alert.state == "resolved"
+    started_ms = round(parse_time(alert.started_at) * 1000)
+    shared = {
+        "fault": alert.fault,
+        "severity": alert.severity,
+        "summary": alert.summary,
+        "assets": alert.assets,
+        "lost_kwh": alert.lost_kwh,
+        "started_ms": started_ms,
+    }
+    times = {
+        "decided_ms": round(parse_time(alert.time) * 1000),
+        "ended_ms": round(parse_time(alert.ended_at or alert.time) * 1000) if resolved else None,
+    }
+    points = (
+        ("alert", shared | times | _evidence(alert.evidence), alert.started_at),
+        ("incident", shared | {"stage": 2 if resolved else 1}, alert.time),
+    )
+    return [
+        b" ".join((_series(name, alert.site, alert.asset) + tags, _fields(fields), _nanoseconds(time)))
+        for name, fields, time in points
+    ]
+
+
+def _evidence(evidence: dict[str, Any]) -> dict[str, Any]:
+    """The part of the evidence that fits a table. Curves, traces and pictures stay on the topic."""
+    names = ("top_channels", "phases", "depth_pu", "duration_s", "power_loss", "lost_w", "defect")
+    chosen = {name: evidence.get(name) for name in names}
+    for name, key in (("likely_cause", "fault"), ("label", "name")):
+        if isinstance(evidence.get(name), dict):
+            chosen[name] = evidence[name].get(key)
+    return chosen
+
+
+@lru_cache(maxsize=65536)
+def _series(kind: str, site: str, asset: str | None) -> bytes:
+    if not _KIND.fullmatch(kind):
+        raise ValueError(f"{kind[:40]!r} is not a kind of result")
+    return kind.encode() + _tag("asset", asset) + _tag("site", site)
+
+
+@lru_cache(maxsize=4096)
+def _nanoseconds(time: str) -> bytes:
+    return b"%d" % (round(parse_time(time) * 1_000_000) * 1000)
+
+
+def _tag(key: str, value: str | None) -> bytes:
+    return b",%b=%b" % (key.encode(), _name(value)) if value else b""
+
+
+@lru_cache(maxsize=4096)
+def _name(text: str) -> bytes:
+    return _AMBIGUOUS_BACKSLASH.sub("＼", text).translate(_NAME_ESCAPES).encode()
+
+
+def _fields(values: dict[str, Any]) -> bytes:
+    return b",".join([b"%b=%b" % (_name(key), _value(value)) for key, value in _flattened(values)])
+
+
+def _flattened(values: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        if isinstance(value, dict):
+            prefix = _PREFIXES.get(key, key)
+            yield from ((f"{prefix}_{name}", each) for name, each in value.items() if each is not None)
+        elif value is not None and value != []:
+            yield key, value
+        if key == "hot_spots" and isinstance(value, list):
+            yield from _hottest(value)
+
+
+def _hottest(spots: list[dict[str, Any]]) -> Iterator[tuple[str, float]]:
+    for measure in ("max_c", "delta_k", "contrast"):
+        if found := [spot[measure] for spot in spots if spot.get(measure) is not None]:
+            yield f"hot_spot_{measure}", max(found)
+
+
+def _value(value: Any) -> bytes:
+    if isinstance(value, int | float):
+        return _encode(value)
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        value = ", ".join(value)
+    text = value.encode() if isinstance(value, str) else _encode(value)
+    return b'"%b"' % text[:_MAX_STRING_BYTES].decode(errors="ignore").translate(_STRING_ESCAPES).encode()

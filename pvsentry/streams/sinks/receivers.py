@@ -1,0 +1,143 @@
+"""The sinks that deliver alerts: to signed webhooks, Slack-style webhooks and Alertmanager."""
+
+import base64
+import time
+from collections.abc import Sequence
+from functools import partial
+
+from kafka import TopicPartition
+
+from pvsentry import wire
+from pvsentry.config import Config
+from pvsentry.config.sinks import Receiver
+from pvsentry.errors import UsageError
+from pvsentry.outputs import Alert, Rejection, excerpt
+from pvsentry.streams import metrics
+from pvsentry.streams.cloudevents import event_id
+from pvsentry.streams.sinks import messages
+from pvsentry.streams.sinks.endpoint import Endpoint, setting
+from pvsentry.streams.sinks.feed import Feed, Record, Sink
+from pvsentry.streams.sinks.ledger import Ledger, OpenIncident
+from pvsentry.streams.sinks.points import read_alert
+
+# A receiver that is added to a running system is spared the history before this.
+_NEW_RECEIVER_LOOKS_BACK = 3600.0
+_RESEND_EVERY = 60.0
+_ALERTS_PER_RESEND = 200
+
+
+class ReceiverSink(Sink):
+    """Delivers alerts one by one, in order. What lies before the committed offset only fills the ledger."""
+
+    path = ""
+
+    def __init__(self, receiver: Receiver, config: Config) -> None:
+        self.name = f"receiver-{receiver.name}"
+        self.topics = [config.kafka.topic("alerts")]
+        self._receiver, self._config = receiver, config
+        self._endpoint = Endpoint(receiver, self.path)
+        self._ledgers: dict[TopicPartition, Ledger] = {}
+        self._recalling: set[TopicPartition] = set()
+
+    def send(self, alert: Alert, body: bytes, known: OpenIncident | None) -> str | None:
+        """As `Endpoint.post`. `known` is the open incident, if the receiver has heard of it."""
+        raise NotImplementedError
+
+    def begin(self, feed: Feed) -> None:
+        self._ledgers = {partition: Ledger(self._receiver) for partition in feed.delivered}
+        self._recalling = set()
+        since_ms = int((time.time() - _NEW_RECEIVER_LOOKS_BACK) * 1000)
+        for partition in self._ledgers:
+            if feed.is_new(partition):
+                end = feed.consumer.end_offsets([partition])[partition]
+                recent = feed.consumer.offsets_for_times({partition: since_ms})[partition]
+                feed.delivered[partition] = recent.offset if recent else end
+            feed.consumer.seek_to_beginning(partition)
+        feed.commit()
+
+    def deliver(self, records: Sequence[Record], feed: Feed) -> None:
+        for record in records:
+            partition = TopicPartition(record.topic, record.partition)
+            is_due = record.offset >= feed.delivered[partition]
+            if record.offset + 1 < feed.delivered[partition]:
+                self._recalling.add(partition)
+            else:
+                self._recalling.discard(partition)
+            self._handle(record.value or b"", self._ledgers[partition], is_due, feed)
+            if is_due:
+                feed.done(record)
+                feed.commit()
+
+    def _handle(self, body: bytes, ledger: Ledger, is_due: bool, feed: Feed) -> None:
+        try:
+            alert = read_alert(body)
+        except ValueError as error:
+            if is_due:
+                feed.reject([Rejection(self.name, f"not an alert: {error}", excerpt(body))])
+            return
+        if not ledger.is_news(alert):
+            return
+        if is_due:
+            if refusal := feed.persist(partial(self.send, alert, body, ledger.open.get(alert.id))):
+                feed.reject([Rejection(self.name, refusal, excerpt(body), alert.site, alert.asset)])
+            else:
+                metrics.SINK_DELIVERED.labels(self.name).inc()
+        ledger.note(alert)
+
+
+class WebhookSink(ReceiverSink):
+    def __init__(self, receiver: Receiver, config: Config) -> None:
+        super().__init__(receiver, config)
+        secret, variable = setting(receiver, "SECRET"), receiver.variable("SECRET")
+        self._key = secret.encode(errors="surrogateescape")
+        if secret.startswith("whsec_"):
+            try:
+                self._key = base64.b64decode(secret.removeprefix("whsec_") + "==")
+            except ValueError:
+                raise UsageError(f"{variable} begins with whsec_, but the rest is not base64") from None
+        if not self._key:
+            raise UsageError(f"receiver {receiver.name} needs the key that signs its alerts in {variable}")
+
+    def send(self, alert: Alert, body: bytes, known: OpenIncident | None) -> str | None:
+        signed = messages.signature_headers(self._key, event_id(alert), body, time.time())
+        return self._endpoint.post(body, signed)
+
+
+class SlackSink(ReceiverSink):
+    def send(self, alert: Alert, body: bytes, known: OpenIncident | None) -> str | None:
+        is_update = known is not None and alert.state == "firing"
+        message = messages.slack_message(alert, self._config.site(alert.site).zone, is_update)
+        return self._endpoint.post(wire.json_encoder.encode(message))
+
+
+class AlertmanagerSink(ReceiverSink):
+    """Alertmanager forgets its alerts when it restarts, so open incidents are sent again every minute."""
+
+    path = "/api/v2/alerts"
+
+    def begin(self, feed: Feed) -> None:
+        super().begin(feed)
+        self._resend_at = dict.fromkeys(self._ledgers, 0.0)
+
+    def send(self, alert: Alert, body: bytes, known: OpenIncident | None) -> str | None:
+        return self._post([(alert, known.first if known else alert)])
+
+    def deliver(self, records: Sequence[Record], feed: Feed) -> None:
+        super().deliver(records, feed)
+        for partition, ledger in self._ledgers.items():
+            # A ledger that is half rebuilt lists incidents that were resolved long ago.
+            is_ready = ledger.open and partition not in self._recalling
+            if is_ready and time.monotonic() >= self._resend_at[partition]:
+                self._resend_at[partition] = time.monotonic() + _RESEND_EVERY
+                alerts = [(incident.latest, incident.first) for incident in ledger.open.values()]
+                for start in range(0, len(alerts), _ALERTS_PER_RESEND):
+                    feed.persist(partial(self._post, alerts[start : start + _ALERTS_PER_RESEND]))
+
+    def _post(self, alerts: list[tuple[Alert, Alert]]) -> str | None:
+        posted = [messages.alertmanager_alert(alert, first, time.time()) for alert, first in alerts]
+        return self._endpoint.post(wire.json_encoder.encode(posted))
+
+
+def receiver_sink(receiver: Receiver, config: Config) -> ReceiverSink:
+    kinds = {"webhook": WebhookSink, "slack": SlackSink, "alertmanager": AlertmanagerSink}
+    return kinds[receiver.kind](receiver, config)
