@@ -80,6 +80,12 @@ class Output:
     rejections: list[Rejection] = field(default_factory=list)
     forwarded: list[Any] = field(default_factory=list)
 
+    def extend(self, other: "Output") -> None:
+        self.results += other.results
+        self.alerts += other.alerts
+        self.rejections += other.rejections
+        self.forwarded += other.forwarded
+
     def reject(self, event: Sample | Block | Curve | Image, reason: str) -> None:
         name = event.name if isinstance(event, Image) else None
         source = name or f"{event.site}/{event.asset} at {format_time(start_time(event))}"

@@ -6,11 +6,28 @@ import sys
 import typer
 
 from pvsentry import __version__
+from pvsentry.cli import embedded, kafka, label
+from pvsentry.cli.terminal import note
 from pvsentry.errors import PvsentryError
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
+
+
+for _command in (
+    embedded.demo,
+    embedded.run,
+    embedded.convert,
+    embedded.train,
+    kafka.setup,
+    kafka.worker,
+    kafka.send,
+    kafka.alerts,
+    kafka.rebaseline,
+    label.label,
+):
+    app.command()(_command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -39,5 +56,5 @@ def main() -> None:
 
 
 def _fail(message: str, code: int) -> None:
-    print("pvsentry:", " ".join(message.split()), file=sys.stderr)
+    note(f"pvsentry: {' '.join(message.split())}")
     sys.exit(code)

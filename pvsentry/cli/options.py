@@ -16,3 +16,6 @@ InfluxUrl = Annotated[
     str | None,
     typer.Option("--influx-url", help="InfluxDB's address; without it only Kafka is used.", metavar="URL"),
 ]
+ModelFile = Annotated[
+    Path | None, typer.Option("--model", help="A file from `train`, for sites with no state.", metavar="FILE")
+]

@@ -45,3 +45,4 @@ class WorkerSettings(Section, frozen=True):
     session_timeout: Duration = Duration(10)
     http_host: str = "127.0.0.1"
     http_port: Annotated[int, Meta(ge=0, le=65535)] | None = None
+    log_level: Literal["debug", "info", "warning"] = "info"

@@ -1,0 +1,112 @@
+"""The commands that need no server: demo, run, convert and train."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pvsentry.cli.options import ConfigFile, ModelFile, Paths, Site
+from pvsentry.cli.terminal import counted, note, plural
+from pvsentry.errors import UsageError
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from pvsentry.config import Config
+    from pvsentry.events import Event
+    from pvsentry.outputs import Rejection
+    from pvsentry.streams.embedded import EmbeddedRunner
+    from pvsentry.streams.folder import OutputFolder
+
+OutFolder = Annotated[Path, typer.Option("--out", help="The folder for the outputs.", metavar="DIR")]
+
+
+def demo(out: OutFolder = Path("pvsentry-demo")) -> None:
+    """Simulate a small fleet, find its faults and write a report. Needs no server."""
+    from pvsentry.simulate import fleet
+    from pvsentry.streams.embedded import EmbeddedRunner
+    from pvsentry.streams.folder import OutputFolder
+
+    config, events, _ = fleet.demo()
+    with OutputFolder(out) as folder:
+        _process(EmbeddedRunner(config), events, folder)
+    _conclude(folder, config)
+
+
+def run(
+    paths: Paths,
+    out: OutFolder,
+    config_file: ConfigFile = None,
+    site: Site = None,
+    model: ModelFile = None,
+) -> None:
+    """Find the faults in files and folders, and write alerts, results and a report."""
+    from pvsentry.config import load_config
+    from pvsentry.processors.desk import Label
+    from pvsentry.readers import read_events
+    from pvsentry.streams.embedded import EmbeddedRunner
+    from pvsentry.streams.folder import LABELS, OutputFolder, read_lines
+    from pvsentry.streams.trained import load_models
+
+    config = load_config(config_file)
+    labels = read_lines(out / LABELS, Label) if (out / LABELS).exists() else ()
+    runner = EmbeddedRunner(config, load_models(model), labels)
+    with OutputFolder(out) as folder:
+        _process(runner, read_events(paths, config, site, folder.reject, note), folder)
+    for name in sorted(set(runner.models) - {name for _, name in runner.hosts}):
+        note(f"the model is for the site {name!r}, which the files do not hold; --site names their site")
+    _conclude(folder, config)
+
+
+def convert(paths: Paths, config_file: ConfigFile = None, site: Site = None) -> None:
+    """Print the events read from files, as JSON Lines."""
+    from pvsentry import wire
+    from pvsentry.config import load_config
+    from pvsentry.readers import read_events
+
+    for event in read_events(paths, load_config(config_file), site, _print_rejection, note):
+        sys.stdout.buffer.write(wire.encode(event) + b"\n")
+
+
+def train(
+    paths: Paths,
+    out: Annotated[Path, typer.Option("--out", help="The model file to write.", metavar="FILE")],
+    config_file: ConfigFile = None,
+    site: Site = None,
+) -> None:
+    """Learn inverters from their history, so that a site can start scored with --model."""
+    from pvsentry.config import load_config
+    from pvsentry.readers import read_events
+    from pvsentry.streams.trained import save_models
+    from pvsentry.streams.training import train_models
+
+    if out.is_dir() or not out.parent.is_dir():
+        raise UsageError(f"--out must name a file in an existing folder, and {out} does not")
+    config = load_config(config_file)
+    events = read_events(paths, config, site, _print_rejection, note)
+    models = train_models(counted(events, "Learning"), config, note)
+    save_models(out, models)
+    print(f"Wrote the models of {plural(len(models), 'site')} to {out}")
+
+
+def _process(runner: "EmbeddedRunner", events: "Iterable[Event]", folder: "OutputFolder") -> None:
+    for output in runner.run(counted(events, "Checking")):
+        folder.write(output)
+
+
+def _conclude(folder: "OutputFolder", config: "Config") -> None:
+    from pvsentry import report
+    from pvsentry.streams.folder import REJECTED, RESULTS
+
+    if rejected := folder.counts[REJECTED]:
+        note(f"{plural(rejected, 'record')} rejected; {folder.path / REJECTED} gives the reasons")
+        if not folder.counts[RESULTS]:
+            raise UsageError(f"no usable input: {folder.first_reason}")
+    page = report.write_report(folder.path, config)
+    report.print_incidents(folder.path, config)
+    print(f"Report: {page}")
+
+
+def _print_rejection(rejection: "Rejection") -> None:
+    note(f"rejected {rejection.source}: {rejection.reason}")

@@ -1,0 +1,67 @@
+"""Names a grid event as the likely cause of an outage that began with it."""
+
+from typing import get_args
+
+import msgspec
+from msgspec import Struct
+
+from pvsentry.outputs import Alert, GridFault
+from pvsentry.times import parse_time
+
+# Most able to trip an inverter first.
+_BY_FORCE = ("interruption", "voltage_sag", "voltage_swell", "frequency", "unbalance", "oscillation")
+_GRID_FAULTS = frozenset(get_args(GridFault))
+_DEFAULT_STEP = 900.0
+_CLOCK_SKEW = 60.0
+_GRID_EVENTS_KEPT = 2000
+_OUTAGE_ALERTS_KEPT = 100
+
+
+class GridEvent(Struct, frozen=True):
+    id: str
+    fault: str
+    started_at: str
+
+
+class SiteCauses(Struct):
+    """A site's latest grid events and outage alerts, so that either may arrive first."""
+
+    grid_events: list[GridEvent] = []
+    outages: list[Alert] = []
+
+    def explain(self, alert: Alert) -> list[Alert]:
+        """The alerts to publish: this one, and again any outage for which it is a better cause."""
+        if alert.fault == "outage":
+            self.outages = [*self.outages, alert][-_OUTAGE_ALERTS_KEPT:]
+            return [_with_cause(alert, self._cause(alert))]
+        if alert.fault not in _GRID_FAULTS or alert.state != "firing":
+            return [alert]
+        event = GridEvent(alert.id, alert.fault, alert.started_at)
+        self.grid_events = [*self.grid_events, event][-_GRID_EVENTS_KEPT:]
+        explained = [old for old in self.outages if _coincide(event, old) and self._cause(old) == event]
+        return [alert, *(_with_cause(outage, event) for outage in explained)]
+
+    def _cause(self, outage: Alert) -> GridEvent | None:
+        return min(
+            (event for event in self.grid_events if _coincide(event, outage)),
+            key=lambda event: (_BY_FORCE.index(event.fault), -parse_time(event.started_at), event.id),
+            default=None,
+        )
+
+
+def _coincide(event: GridEvent, outage: Alert) -> bool:
+    # A trip shows at the next sample, or at the one after if samples are averages.
+    step = outage.evidence.get("step_s", _DEFAULT_STEP)
+    lead = parse_time(outage.started_at) - parse_time(event.started_at)
+    return bool(-_CLOCK_SKEW <= lead <= 2 * step + _CLOCK_SKEW)
+
+
+def _with_cause(outage: Alert, event: GridEvent | None) -> Alert:
+    if event is None:
+        return outage
+    what = "frequency excursion" if event.fault == "frequency" else event.fault.replace("_", " ")
+    return msgspec.structs.replace(
+        outage,
+        summary=f"{outage.summary} Likely cause: the grid {what} at {event.started_at[11:19]} UTC.",
+        evidence=outage.evidence | {"likely_cause": msgspec.structs.asdict(event)},
+    )

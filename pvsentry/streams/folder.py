@@ -1,0 +1,81 @@
+"""The output folder of an embedded run."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self, TypeVar
+
+import msgspec
+
+from pvsentry import wire
+from pvsentry.errors import UsageError
+from pvsentry.outputs import Output, Rejection
+from pvsentry.times import parse_time
+
+ALERTS, RESULTS, REJECTED, LABELS = "alerts.jsonl", "results.jsonl", "rejected.jsonl", "labels.jsonl"
+
+T = TypeVar("T")
+
+
+class OutputFolder:
+    """Writes the three files. Those of an earlier run stay as they are until this one has finished."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.counts: Counter[str] = Counter()
+        self._alerts: dict[tuple[str, str], tuple[str, bytes]] = {}
+        self._stack = ExitStack()
+        self.first_reason = ""
+
+    def __enter__(self) -> Self:
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._files = {
+                name: self._stack.enter_context(self._partial(name).open("wb"))
+                for name in (ALERTS, RESULTS, REJECTED)
+            }
+        except OSError as error:
+            raise UsageError(f"cannot write to the folder {self.path}: {error.strerror}") from None
+        return self
+
+    def write(self, out: Output) -> None:
+        self._files[RESULTS].write(wire.json_encoder.encode_lines(out.results))
+        self.counts[RESULTS] += len(out.results)
+        for rejection in out.rejections:
+            self.reject(rejection)
+        for alert in out.alerts:
+            # An alert that comes again, with a cause found later, replaces its first form.
+            self._alerts[alert.id, alert.state] = (alert.time, wire.json_encoder.encode(alert))
+
+    def reject(self, rejection: Rejection) -> None:
+        self._files[REJECTED].write(wire.json_encoder.encode(rejection) + b"\n")
+        self.counts[REJECTED] += 1
+        self.first_reason = self.first_reason or f"{rejection.source}: {rejection.reason}"
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        with self._stack:
+            for key in sorted(self._alerts, key=lambda key: (parse_time(self._alerts[key][0]), key)):
+                self._files[ALERTS].write(self._alerts[key][1] + b"\n")
+        for name in self._files:
+            if failure:
+                self._partial(name).unlink()
+            else:
+                self._partial(name).replace(self.path / name)
+
+    def _partial(self, name: str) -> Path:
+        return self.path / f".{name}.partial"
+
+
+def read_lines(path: Path, line_type: type[T]) -> Iterator[T]:
+    """The records of one of the folder's files."""
+    try:
+        with path.open("rb") as lines:
+            for number, line in enumerate(lines, 1):
+                try:
+                    if line.strip():
+                        yield msgspec.json.decode(line, type=line_type)
+                except (msgspec.DecodeError, UnicodeDecodeError) as error:
+                    raise UsageError(f"{path}, line {number}: {error}") from None
+    except OSError as error:
+        raise UsageError(f"cannot read {path}: {error.strerror}") from None
