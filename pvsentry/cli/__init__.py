@@ -6,7 +6,7 @@ import sys
 import typer
 
 from pvsentry import __version__
-from pvsentry.cli import embedded, kafka, label
+from pvsentry.cli import embedded, kafka, label, simulate
 from pvsentry.cli.terminal import note
 from pvsentry.errors import PvsentryError
 
@@ -26,6 +26,7 @@ for _command in (
     kafka.alerts,
     kafka.rebaseline,
     label.label,
+    simulate.simulate,
 ):
     app.command()(_command)
 

@@ -11,7 +11,8 @@ from pvsentry.simulate.plant import INPUTS, Plant
 from pvsentry.simulate.sky import DAY
 
 _BASIC = (
-    "ac_power", "dc_power", "ac_voltage", "ac_current", "dc_voltage", "dc_current", "frequency", "temp_inverter",
+    "ac_power", "dc_power", "ac_voltage", "ac_current", "dc_voltage", "dc_current",
+    "frequency", "temp_inverter",
 )  # fmt: skip
 _PER_INPUT = tuple(f"dc_{name}_{number + 1}" for name in ("voltage", "current") for number in range(INPUTS))
 CHANNELS = {

@@ -1,0 +1,136 @@
+"""Incidents as they stand at the end of a run, and their CSV form."""
+
+import csv
+import io
+from collections.abc import Iterable
+from datetime import datetime
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from msgspec import Struct
+
+from pvsentry.config import Config
+from pvsentry.outputs import SEVERITY_RANK, Alert, Fault, Severity
+from pvsentry.report.lines import batches
+from pvsentry.times import format_time, parse_time
+
+CSV_COLUMNS = (
+    "site", "asset", "fault", "severity", "state", "started", "ended", "timezone", "lost_kwh", "summary",
+    "assets", "started_utc", "ended_utc", "id",
+)  # fmt: skip
+
+
+class Incident(Struct):
+    """Times are Unix seconds. `end` is None while the incident is open."""
+
+    id: str
+    site: str
+    asset: str | None
+    assets: list[str]
+    fault: Fault
+    severity: Severity
+    start: float
+    alerted: float
+    end: float | None
+    lost_kwh: float | None
+    summary: str
+    evidence: dict[str, Any]
+
+    @property
+    def place(self) -> str:
+        if self.asset is not None:
+            return self.asset
+        return f"{len(self.assets)} assets" if len(self.assets) > 1 else "".join(self.assets) or "whole site"
+
+
+class _RunningCost(Struct):
+    kind: str
+    time: str
+    id: str = ""
+    severity: Severity | None = None
+    lost_kwh: float | None = None
+
+
+def load_incidents(out_dir: Path) -> list[Incident]:
+    """The open ones first, and among them the gravest and then the costliest."""
+    incidents: dict[str, Incident] = {}
+    alerts = chain.from_iterable(batches(out_dir / "alerts.jsonl", Alert))
+    for alert in sorted(alerts, key=lambda alert: alert.state == "resolved"):
+        incidents[alert.id] = _updated(incidents.get(alert.id), alert)
+    # Results are in order of time for each incident, so the last one stands.
+    for cost in chain.from_iterable(batches(out_dir / "results.jsonl", _RunningCost, b'"incident"')):
+        incident = incidents.get(cost.id) if cost.kind == "incident" else None
+        if incident and incident.end is None and parse_time(cost.time) >= incident.alerted:
+            incident.severity = cost.severity or incident.severity
+            incident.lost_kwh = incident.lost_kwh if cost.lost_kwh is None else cost.lost_kwh
+    return sorted(incidents.values(), key=_priority)
+
+
+def _priority(incident: Incident) -> tuple[bool, int, float, float]:
+    return (
+        incident.end is not None,
+        -SEVERITY_RANK[incident.severity],
+        -(incident.lost_kwh or 0),
+        incident.start,
+    )
+
+
+def _updated(earlier: Incident | None, alert: Alert) -> Incident:
+    incident = Incident(
+        id=alert.id,
+        site=alert.site,
+        asset=alert.asset,
+        assets=alert.assets,
+        fault=alert.fault,
+        severity=alert.severity,
+        start=parse_time(alert.started_at),
+        alerted=parse_time(alert.time),
+        end=parse_time(alert.ended_at or alert.time) if alert.state == "resolved" else None,
+        lost_kwh=alert.lost_kwh,
+        summary=alert.summary,
+        evidence=alert.evidence,
+    )
+    if earlier:
+        incident.alerted = earlier.alerted
+        incident.severity = max(earlier.severity, alert.severity, key=SEVERITY_RANK.__getitem__)
+        incident.evidence = earlier.evidence | alert.evidence
+    return incident
+
+
+def csv_row(incident: Incident, config: Config) -> str:
+    zone = config.site(incident.site).zone
+    moments = [
+        None if time is None else datetime.fromtimestamp(time, zone)
+        for time in (incident.start, incident.end)
+    ]
+    return csv_line(
+        [
+            incident.site,
+            incident.asset,
+            incident.fault,
+            incident.severity,
+            "open" if incident.end is None else "resolved",
+            *(moment and f"{moment:%Y-%m-%d %H:%M:%S}" for moment in moments),
+            zone.key,
+            incident.lost_kwh,
+            incident.summary,
+            ", ".join(incident.assets),
+            format_time(incident.start),
+            None if incident.end is None else format_time(incident.end),
+            incident.id,
+        ]
+    )
+
+
+def csv_line(cells: Iterable[object]) -> str:
+    line = io.StringIO()
+    csv.writer(line, quoting=csv.QUOTE_NONNUMERIC).writerow(map(_defused, cells))
+    return line.getvalue()
+
+
+def _defused(cell: object) -> object:
+    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first."""
+    if isinstance(cell, str) and (cell.startswith(("\t", "\r")) or cell.lstrip().startswith(tuple("=+-@"))):
+        return f"'{cell}"
+    return cell

@@ -1,0 +1,145 @@
+// One incident in full: what it is, what to check, and what shows it.
+
+const UNITS = { s: "s", pu: "pu", w: "W", kwh: "kWh", k: "K", c: "°C", hz: "Hz", v: "V" };
+const TRACE_UNITS = { voltage: "V", current: "A", frequency: "Hz", rocof: "Hz/s" };
+const NOT_LISTED = new Set(["likely_cause", "label", "signature", "step_s"]);
+
+function powerChart(series, x, band, width) {
+  const peak = Math.max(...(series.ac_power ?? []), ...(series.expected_power ?? []));
+  const [unit, size] = peak >= 2e6 ? ["MW", 1e6] : peak >= 2e3 ? ["kW", 1e3] : ["W", 1];
+  const lines = [["Expected", "expected", series.expected_power], ["Measured", "measured", series.ac_power]]
+    .filter(([, , values]) => values)
+    .map(([name, look, values]) => ({ name, look, x, y: values.map((value) => (value === null ? null : value / size)) }));
+  const title = `AC power of ${series.asset ?? "the site"}`;
+  return lines.length && chart({ title, unit, lines, from: 0, band, shadeLoss: lines.length === 2 && band.costly }, width);
+}
+
+function seriesCharts(incident, series, width) {
+  const site = sites.get(incident.site);
+  const x = series.time.map((time) => local(series.origin + time, site));
+  const band = [local(incident.start, site), incident.end === null ? Infinity : local(incident.end, site)];
+  const small = (title, unit, y, more) =>
+    chart({ title, unit, lines: [{ name: title, look: "other", x, y }], from: 0, height: 110, band, ...more }, width);
+  const wantsScore = incident.fault === "anomaly" || incident.evidence.top_channels;
+  return [
+    powerChart(series, x, Object.assign(band, { costly: incident.lost_kwh > 0 }), width),
+    series.poa_global && small("Irradiance", "W/m²", series.poa_global),
+    series.score && wantsScore && small("Detector score", "× threshold", series.score, { level: 1 }),
+  ];
+}
+
+function history(incident, width) {
+  const { heat } = sites.get(incident.site);
+  const row = heat?.rows.find(({ asset }) => asset === incident.asset);
+  if (!row) return null;
+  return figure("Output against expectation, whole period", [], strip(heat, row), periodAxis(heat, width));
+}
+
+function curveChart({ curve, healthy_curve }, width) {
+  const lines = [["Healthy", "expected", healthy_curve], ["Measured", "measured", curve]]
+    .filter(([, , points]) => points)
+    .map(([name, look, points]) => ({ name, look, x: points.voltage, y: points.current }));
+  return chart({ title: "I-V curve", unit: "A", xUnit: "V", lines, from: 0, height: 240 }, width);
+}
+
+// One chart for each quantity, with its phases together.
+function traceCharts({ time, ...channels }, width) {
+  const quantities = new Map();
+  for (const [channel, y] of Object.entries(channels)) {
+    const [, quantity, phase] = channel.match(/^(.*?)(?:_([abc]))?$/s);
+    const line = { name: phase ? `Phase ${phase.toUpperCase()}` : spoken(channel), look: `phase-${phase ?? "a"}`, x: time, y };
+    quantities.set(quantity, [...(quantities.get(quantity) ?? []), line]);
+  }
+  return [...quantities].map(([quantity, lines], index) => {
+    const [title, unit] = labelled(quantity);
+    const spec = { title, unit: unit || (TRACE_UNITS[quantity] ?? ""), xUnit: "s", lines, height: index ? 120 : 210 };
+    return chart(spec, width);
+  });
+}
+
+function picture(base64) {
+  const image = html("img", { src: `data:image/jpeg;base64,${base64}`, alt: "The thermal image, with findings marked" });
+  return figure("Thermal image", [], image);
+}
+
+function drawings(incident, width) {
+  const drawn = incident.drawings;
+  if (!drawn) return html("p", { class: "muted" }, "To keep this file small, only more urgent incidents have drawings.");
+  return [
+    drawn.plots?.map((series) => seriesCharts(incident, series, width)),
+    drawn.curve && curveChart(drawn, width),
+    drawn.trace && traceCharts(drawn.trace, width),
+    drawn.picture && picture(drawn.picture),
+  ];
+}
+
+// "depth_pu" gives "Depth" and "pu".
+function labelled(key) {
+  const words = key.split("_");
+  const unit = words.length > 1 && Object.hasOwn(UNITS, words.at(-1)) ? UNITS[words.pop()] : "";
+  const label = words.join(" ");
+  return [label.charAt(0).toUpperCase() + label.slice(1), unit];
+}
+
+function plain(value) {
+  if (typeof value === "number") return number(value, 4);
+  if (typeof value === "boolean") return value ? "yes" : "no";
+  if (value === null || typeof value !== "object") return String(value ?? "–");
+  if (Array.isArray(value)) return value.map(plain).join(typeof value[0] === "object" ? "; " : ", ");
+  return Object.entries(value).map(([key, each]) => `${key} ${plain(each)}`).join(", ");
+}
+
+function term(label, value) {
+  return html("div", {}, html("dt", {}, label), html("dd", {}, value));
+}
+
+function particulars(incident) {
+  const terms = Object.entries(incident.evidence)
+    .filter(([key, value]) => !NOT_LISTED.has(key) && plain(value))
+    .map(([key, value]) => {
+      const [label, unit] = labelled(key);
+      return term(label, `${plain(value)} ${unit}`);
+    });
+  const assets = incident.assets.length > 1 && term("Assets", incident.assets.join(", "));
+  const list = html("dl", { class: "particulars" }, assets, terms, term("Alert id", incident.id));
+  return html("details", {}, html("summary", {}, "Particulars"), list);
+}
+
+function related(incident) {
+  const cause = report.incidents.find(({ id }) => id === incident.evidence.likely_cause?.id);
+  const effects = report.incidents.filter(({ evidence }) => evidence.likely_cause?.id === incident.id);
+  const link = (label, other) => {
+    const text = `${titleOf(other)}, ${other.place}`;
+    return html("p", { class: "advice" }, html("b", {}, label), html("button", { type: "button", class: "link", onclick: () => reveal(other) }, text));
+  };
+  return [cause && link("Likely cause", cause), effects.map((effect) => link("Likely effect", effect))];
+}
+
+function drawDetail(incident) {
+  const site = sites.get(incident.site);
+  const brief = incident.end !== null && incident.end - incident.start < 120;
+  const at = (time) => moment(local(time, site), brief);
+  const detail = fill(
+    find("#detail"),
+    html(
+      "header",
+      {},
+      html("h2", {}, `${titleOf(incident)}: ${incident.place}`),
+      html("span", { class: `badge ${incident.severity}` }, incident.severity),
+      html("span", { class: "muted" }, `${incident.site}, times in ${site.zone}`),
+    ),
+    html("p", { class: "summary" }, incident.summary),
+    html(
+      "dl",
+      { class: "facts" },
+      term("Since", at(incident.start)),
+      term("Alerted", at(incident.alerted)),
+      incident.end === null ? term("Open for", lasted(incident)) : term("Lasted", lasted(incident)),
+      incident.lost_kwh > 0 && term(incident.end === null ? "Lost so far" : "Lost", energy(incident.lost_kwh)),
+    ),
+    html("p", { class: "advice" }, html("b", {}, "What to check"), report.words[incident.fault][1]),
+    related(incident),
+  );
+  const width = Math.max(detail.firstChild.clientWidth, 200);
+  detail.append(...present([drawings(incident, width), history(incident, width), particulars(incident)]));
+}
