@@ -2,6 +2,7 @@
 
 import base64
 import json
+import logging
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -16,6 +17,9 @@ _ADVICE = {
     403: "the token or user lacks the permission",
     404: "check the address, and create the database with `pvsentry setup`",
 }
+
+# influxdb-client copies the body of a failure to the root logger, and a proxy's may quote the token.
+logging.getLogger().addFilter(lambda record: "influxdb_client" not in record.pathname)
 
 
 class Reply(NamedTuple):

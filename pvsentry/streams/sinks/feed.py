@@ -162,7 +162,7 @@ class Feed(ConsumerRebalanceListener):
 
     def persist(self, attempt: Callable[[], T]) -> T:
         """Repeat `attempt` until it does not raise Unavailable, staying in the group meanwhile."""
-        name, wait, reminded = self._sink.name, 0.0, None
+        name, wait, backoff, reminded = self._sink.name, 0.0, _FIRST_WAIT, None
         while True:
             self._idle(wait)
             try:
@@ -172,8 +172,8 @@ class Feed(ConsumerRebalanceListener):
                 if reminded is None or time.monotonic() - reminded > _REMIND_EVERY:
                     log.warning("%s: %s; trying again until it works", name, failure)
                     reminded = time.monotonic()
-                backoff = min(max(2 * wait, _FIRST_WAIT), _LONGEST_WAIT)
                 wait = max(backoff, min(failure.asked_wait, _LONGEST_ASKED_WAIT))
+                backoff = min(2 * backoff, _LONGEST_WAIT)
             else:
                 if reminded is not None:
                     log.warning("%s: delivering again", name)
