@@ -1,0 +1,61 @@
+"""Base clusterings for large sets: spectral clustering through landmarks, linear in the number of points."""
+
+import numpy as np
+from sklearn.cluster import KMeans
+from sklearn.neighbors import NearestNeighbors
+from sklearn.preprocessing import normalize
+
+from pvsentry.models.esec.graph import incidence, transfer_cut, transitions
+
+_NEAREST = 5
+_CLUSTER_RANGE = (20, 60)
+_POINTS_PER_LANDMARK = 5
+_POINTS_FOR_KMEANS = 3000
+_WHITEN_EVERY = 3
+_SHRINKAGE = 0.05
+
+
+def sample(points: np.ndarray, size: int, random: np.random.RandomState) -> np.ndarray:
+    return points if len(points) <= size else points[random.choice(len(points), size, replace=False)]
+
+
+def landmark_partitions(
+    points: np.ndarray, n_members: int, n_clusters: int, n_landmarks: int, random: np.random.RandomState
+) -> list[np.ndarray]:
+    points = points.astype(np.float32)
+    n_landmarks = min(max(min(n_landmarks, len(points) // 2), 2 * n_clusters), len(points))
+    most = max(min(_CLUSTER_RANGE[1], n_landmarks // 4), min(2 * n_clusters, n_landmarks))
+    fewest = max(min(_CLUSTER_RANGE[0], most // 2), 2 * n_clusters // 3, 1)
+    return [
+        _partition(points, random.randint(fewest, most + 1), n_landmarks, member % _WHITEN_EVERY == 1, random)
+        for member in range(n_members)
+    ]
+
+
+def _partition(
+    points: np.ndarray, n_clusters: int, n_landmarks: int, whiten: bool, random: np.random.RandomState
+) -> np.ndarray:
+    drawn = sample(points, _POINTS_PER_LANDMARK * n_landmarks, random)
+    cells = KMeans(n_landmarks, init="random", n_init=1, max_iter=3, random_state=random).fit(drawn)
+    landmarks = cells.cluster_centers_
+    if whiten:
+        metric = _whitening(drawn - landmarks[cells.labels_])
+        points, landmarks = points @ metric, landmarks @ metric
+    search = NearestNeighbors(n_neighbors=min(_NEAREST, n_landmarks), algorithm="brute").fit(landmarks)
+    distances, nearest = search.kneighbors(points)
+    # The floor keeps a remote point attached to its landmarks.
+    weights = np.exp(-0.5 * (distances / max(distances.mean(), 1e-12)) ** 2) + 1e-9
+    graph = incidence(nearest, weights, n_landmarks)
+    embedding = normalize(transitions(graph).astype(np.float32) @ transfer_cut(graph, n_clusters), copy=False)
+    kmeans = KMeans(n_clusters, n_init=1, max_iter=15, random_state=random)
+    return kmeans.fit(sample(embedding, max(_POINTS_FOR_KMEANS, 10 * n_clusters), random)).predict(embedding)
+
+
+def _whitening(residuals: np.ndarray) -> np.ndarray:
+    """A metric in which neighbours differ equally in every direction.
+
+    It discounts the directions in which like points vary anyway, and gives the ensemble a second view.
+    """
+    _, singular, axes = np.linalg.svd(residuals, full_matrices=False)
+    variances = singular**2 / max(float(np.mean(singular**2)), 1e-30)
+    return axes.T / np.sqrt(variances + _SHRINKAGE)

@@ -1,0 +1,157 @@
+"""The fleet's stage: diagnose each curve, follow incidents, and cluster a window of curves again and again."""
+
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec import Struct, field
+
+from pvsentry.config import Config
+from pvsentry.events import Control
+from pvsentry.models.curves.signature import Signature, name_of
+from pvsentry.outputs import Output
+from pvsentry.processors.base import Fit, Fitter, Processor
+from pvsentry.processors.iv.clusters import SUMMARY_FIELDS, Clustering, cluster_window
+from pvsentry.processors.iv.features import CurveFeatures
+from pvsentry.processors.iv.incidents import Incidents, IncidentState
+from pvsentry.times import format_time
+
+WINDOW = 2000
+_SMALLEST_WINDOW = 20
+_NEW_SHARE = 0.1  # of the window, below which a clustering would only repeat the last
+_FEWEST_NEW = 10
+_FIT_SECONDS = 300.0
+_MAX_SITES = 10_000
+
+
+class PendingFit(Struct):
+    """A clustering under way. Sites have clocks of their own; the first to advance far enough ends it."""
+
+    number: int
+    due: float
+    window: np.ndarray
+    first_seen: dict[str, float] = {}
+
+
+class FleetState(Struct):
+    window: np.ndarray = field(
+        default_factory=lambda: np.empty((0, len(Signature._fields) + len(SUMMARY_FIELDS)), np.float32)
+    )
+    names: list[str] = []  # the diagnosis of each row of the window
+    new: int = 0
+    unexplained: bool = False
+    periods: dict[str, int] = {}  # the `recluster_every` in which each site's last curve fell
+    clustering: Clustering = field(default_factory=Clustering)
+    clustered_at: float = -1.0
+    fits: int = 0
+    pending: PendingFit | None = None
+    incidents: IncidentState = field(default_factory=IncidentState)
+
+
+class FleetProcessor(Processor[FleetState]):
+    state_type = FleetState
+
+    def __init__(self, site: str, config: Config, fitter: Fitter, state: FleetState | None = None) -> None:
+        super().__init__(site, config, fitter, state)
+        self._incidents = Incidents(self.state.incidents)
+        self._delay = min(float(config.iv.recluster_every), _FIT_SECONDS)
+        if self.state.pending:
+            fitter.start(self._fit(self.state.pending))
+
+    def process(self, events: Sequence[CurveFeatures | Control], out: Output) -> None:
+        for features in events:
+            if isinstance(features, Control):
+                continue
+            if features.flush:
+                self._flush(features, out)
+            else:
+                self._advance(features.site, features.time, out)
+                self._diagnose(features, out)
+
+    def _diagnose(self, features: CurveFeatures, out: Output) -> None:
+        result = {"kind": "iv", "site": features.site, "asset": features.asset}
+        values: dict[str, object] = {**result, "time": format_time(features.time), **features.values}
+        if "steps" in features.values:
+            values["steps"] = int(features.values["steps"])
+        if features.basis:
+            values["reference"] = features.basis
+        if features.signature is None:
+            out.results.append(values | {"diagnosis": "undetermined", "reason": features.reason})
+            return
+        cluster = self.state.clustering.assign(features.signature)
+        diagnosis = cluster.diagnosis if cluster else name_of(features.signature)
+        if cluster:
+            values["cluster"] = cluster.number
+        else:
+            self.state.unexplained = True
+        out.results.append(values | {"diagnosis": diagnosis})
+        self._remember(
+            [*features.signature, *(features.values.get(n, np.nan) for n in SUMMARY_FIELDS)], diagnosis
+        )
+        self._incidents.observe(features, diagnosis, out)
+
+    def _remember(self, row: list[float], diagnosis: str) -> None:
+        """A full window drops the oldest curve of its commonest diagnosis, so that rare faults stay in it."""
+        state = self.state
+        window = state.window
+        if len(window) >= WINDOW:
+            oldest = state.names.index(Counter(state.names).most_common(1)[0][0])
+            window = np.delete(window, oldest, axis=0)
+            del state.names[oldest]
+        state.window = np.vstack([window, np.clip(row, -1e6, 1e6).astype(np.float32)])
+        state.names.append(diagnosis)
+        state.new += 1
+
+    def _advance(self, site: str, time: float, out: Output) -> None:
+        state = self.state
+        if pending := state.pending:
+            first = pending.first_seen[site] = min(pending.first_seen.get(site, time), time)
+            if time >= first + self._delay or len(pending.first_seen) > _MAX_SITES:
+                self._adopt(pending, time, out)
+        period = int(time // self.config.iv.recluster_every)
+        # Popping keeps the sites in the order in which they were last heard.
+        previous = state.periods.pop(site, period)
+        state.periods[site] = period
+        if len(state.periods) > _MAX_SITES:
+            del state.periods[next(iter(state.periods))]
+        if period > previous:
+            self._start(site, time)
+
+    def _start(self, site: str, time: float) -> None:
+        state = self.state
+        size = len(state.window)
+        needed = _FEWEST_NEW if state.unexplained else max(_FEWEST_NEW, _NEW_SHARE * size)
+        if state.pending or size < _SMALLEST_WINDOW or state.new < needed:
+            return
+        state.fits += 1
+        state.pending = PendingFit(state.fits, time + self._delay, state.window, {site: time})
+        state.new, state.unexplained = 0, False
+        self.fitter.start(self._fit(state.pending))
+
+    def _fit(self, pending: PendingFit) -> Fit[Clustering]:
+        arguments = (pending.window, self.state.clustering.clusters)
+        key = f"esec-{pending.number}-{zlib.crc32(pending.window.tobytes()):08x}"
+        return Fit(key, pending.due, cluster_window, arguments)
+
+    def _adopt(self, pending: PendingFit, time: float, out: Output) -> None:
+        state = self.state
+        # Clusters that are gone are reported once more, as empty.
+        summaries = {old.number: (old.diagnosis, {"size": 0.0}) for old in state.clustering.clusters}
+        state.clustering = self.fitter.result(self._fit(pending))
+        state.pending = None
+        summaries |= {new.number: (new.diagnosis, new.summary) for new in state.clustering.clusters}
+        # Two clusterings at one event time must not share a result's key.
+        state.clustered_at = state.clustered_at + 0.001 if 0 <= state.clustered_at - time < 1 else time
+        for number, (diagnosis, summary) in sorted(summaries.items()):
+            key = {"kind": "iv_cluster", "site": "", "asset": f"cluster-{number}"}
+            named = {"time": format_time(state.clustered_at), "cluster": number, "diagnosis": diagnosis}
+            out.results.append({**key, **named, **summary, "size": int(summary["size"])})
+
+    def _flush(self, marker: CurveFeatures, out: Output) -> None:
+        if self.state.pending:
+            self._adopt(self.state.pending, marker.time, out)
+        self._start(marker.site, marker.time)
+        if self.state.pending:
+            self._adopt(self.state.pending, marker.time, out)
+        self._incidents.flush(marker.site, marker.excused, out)
