@@ -1,7 +1,17 @@
 """The `[detector]` section: cleaning and scoring."""
 
+from typing import Literal
+
 from pvsentry.config.base import Section
 
 
 class DetectorSettings(Section, frozen=True):
-    pass
+    method: Literal["gcn-vae", "pca", "autoencoders"] = "gcn-vae"
+    confidence: float = 0.99
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not 0.5 <= self.confidence <= 0.999999:
+            raise ValueError("confidence must lie between 0.5 and 0.999999")
+        if not 0 <= self.seed < 2**32:
+            raise ValueError("seed must lie between 0 and 4294967295")

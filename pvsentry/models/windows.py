@@ -1,0 +1,128 @@
+"""Cleans many series at once and describes the latest window of each: a detector's input."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct
+
+from pvsentry.models.cleaning import NORMAL_IQR, moving_average, remove_spikes
+
+POINTS = 4  # filtered samples that stand for a window; its standard deviation is one feature more
+# Samples are whole multiples of 1/32 of a standard deviation, so that sums are exact and the past fits int16.
+STEPS_PER_SIGMA = 32
+_LARGEST = np.iinfo(np.int16).max
+
+
+class WindowShape(Struct, frozen=True):
+    """Lengths in samples."""
+
+    length: int
+    smoothing: int
+    boxplot: int  # 0 leaves spikes in
+
+    @classmethod
+    def for_cadence(cls, seconds: float) -> "WindowShape":
+        """Fast streams are noisy and can afford long windows. Slow ones are means already, and cannot."""
+        length = 32 if seconds < 0.5 else 16 if seconds < 45 else 8
+        return cls(length, smoothing=length // POINTS, boxplot=5 if length > 8 else 3)
+
+
+@dataclass
+class Windows:
+    """The windows that end at each of T steps of N series."""
+
+    features: np.ndarray  # [T, N, POINTS + 1], NaN where the sample is missing or the window not yet full
+    cleaned: np.ndarray  # each series' samples without spikes and gaps, after one window of the past
+    arrived: np.ndarray  # [T, N] how many of them had come by each step
+
+    def samples(self, step: int, series: int) -> np.ndarray:
+        """One window's samples, without spikes but not smoothed."""
+        length = len(self.cleaned) - len(self.features)
+        start = self.arrived[step, series]
+        return self.cleaned[start : start + length, series] / STEPS_PER_SIGMA
+
+
+class WindowStream(Struct):
+    """Carries the past of N standardised series across batches.
+
+    A window holds a series' last real samples. Nights and gaps are skipped, never filled.
+    """
+
+    shape: WindowShape
+    raw: np.ndarray  # [boxplot, N]
+    cleaned: np.ndarray  # [length, N]
+    filled: np.ndarray  # [N] samples in the window so far
+
+    @classmethod
+    def empty(cls, shape: WindowShape, series: int) -> "WindowStream":
+        return cls(
+            shape,
+            raw=np.zeros((shape.boxplot, series), np.int16),
+            cleaned=np.zeros((shape.length, series), np.int16),
+            filled=np.zeros(series, np.int16),
+        )
+
+    def grow(self, series: int) -> None:
+        added = (0, series - len(self.filled))
+        self.raw = np.pad(self.raw, ((0, 0), added))
+        self.cleaned = np.pad(self.cleaned, ((0, 0), added))
+        self.filled = np.pad(self.filled, added)
+
+    def forget(self, series: np.ndarray) -> None:
+        self.raw[:, series] = self.cleaned[:, series] = self.filled[series] = 0
+
+    def step(self, values: np.ndarray) -> Windows:
+        """Take [T, N] values in standard deviations, NaN where missing."""
+        present = ~np.isnan(values)
+        arrived = np.cumsum(present, axis=0, dtype=np.int32)
+        samples = quantise(values)
+        has_gaps = bool((present[1:] > present[:-1]).any())
+        if has_gaps:
+            samples = _close_gaps(samples, arrived * present)
+
+        if self.shape.boxplot:
+            raw = np.concatenate([self.raw, samples])
+            self.raw = _latest(raw, arrived[-1], self.shape.boxplot)
+            samples = remove_spikes(raw, self.shape.boxplot, NORMAL_IQR * STEPS_PER_SIGMA)
+        cleaned = np.concatenate([self.cleaned, samples])
+        self.cleaned = _latest(cleaned, arrived[-1], self.shape.length)
+
+        features = self._describe(cleaned[1:] / np.float64(STEPS_PER_SIGMA))
+        if has_gaps:
+            features = features[arrived - 1, np.arange(values.shape[1])]
+        features[~present | (self.filled + arrived < self.shape.length)] = np.nan
+        self.filled = np.minimum(self.filled + arrived[-1], self.shape.length).astype(np.int16)
+        return Windows(features, cleaned, arrived)
+
+    def _describe(self, series: np.ndarray) -> np.ndarray:
+        length, smoothing = self.shape.length, self.shape.smoothing
+        steps = len(series) - length + 1
+        smooth = moving_average(series, smoothing)
+        features = np.empty((steps, series.shape[1], POINTS + 1))
+        for point in range(POINTS):
+            start = (point + 1) * length // POINTS - smoothing
+            features[..., point] = smooth[start : start + steps]
+        variance = moving_average(series**2, length) - moving_average(series, length) ** 2
+        features[..., POINTS] = np.sqrt(variance)
+        return features
+
+
+def quantise(values: np.ndarray) -> np.ndarray:
+    """Standard deviations as whole steps, with 0 for NaN."""
+    steps = np.rint(np.clip(values * STEPS_PER_SIGMA, -_LARGEST, _LARGEST)).astype(np.float32)
+    steps[np.isnan(steps)] = 0
+    return steps
+
+
+def _close_gaps(samples: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    """Move each series' samples to its front. `rank` counts them from 1 and is 0 in a gap."""
+    packed = np.zeros((len(samples) + 1, samples.shape[1]), samples.dtype)
+    packed[rank, np.arange(samples.shape[1])] = samples
+    return packed[1:]
+
+
+def _latest(series: np.ndarray, added: np.ndarray, length: int) -> np.ndarray:
+    """The last `length` real samples of each series, which has that many old ones and `added` new."""
+    if (added == added[0]).all():
+        return series[added[0] : added[0] + length].astype(np.int16)
+    return np.take_along_axis(series, added + np.arange(length)[:, None], axis=0).astype(np.int16)

@@ -1,0 +1,123 @@
+"""The fit: from a baseline to a site's model."""
+
+from typing import Any
+
+import numpy as np
+from msgspec import Struct, structs
+
+from pvsentry.models import robust
+from pvsentry.models.detector import MIN_WINDOWS, Detector, held_out
+from pvsentry.models.imputation import spread_evenly
+from pvsentry.models.levels import Levels, level_period
+from pvsentry.models.phases import find_three_phase
+from pvsentry.models.profiles import fit_profiles
+from pvsentry.models.scaling import Scaling, discount_peers, drive_change, fit_scaling
+from pvsentry.models.thresholds import kde_threshold
+from pvsentry.models.windows import WindowShape, WindowStream
+from pvsentry.processors.scoring.baseline import Baseline
+from pvsentry.processors.scoring.model import DETECTORS, ChannelMap, ScorerModel, operating_points
+
+_MIN_THRESHOLD = 9.0  # one channel, three standard deviations out
+_MAX_THRESHOLD_RATIO = 3.0  # to the site's: an asset that was faulty in the baseline is not excused for good
+# In standard deviations of a sample. A week's weather shows less of what is normal than a bench's seconds do.
+_NOISE_FLOOR = 0.2
+_NOISE_FLOOR_IN_THE_SUN = 0.5
+_QUANTILES = (np.arange(100) + 0.5) / 100
+
+
+class Recipe(Struct, frozen=True):
+    method: str
+    confidence: float
+    seed: int
+    baseline: float  # seconds
+    # The rest is for measuring what each part adds.
+    smoothing: bool = True
+    boxplot: bool = True
+    levels: bool = True
+    options: dict[str, Any] = {}  # for the detector
+
+
+def learn(baseline: Baseline, recipe: Recipe) -> ScorerModel:
+    reported = baseline.values.astype(np.float64)
+    drive = None if baseline.drive is None else baseline.drive.astype(np.float64)
+    sources = _sources(reported, baseline.channels)
+    values = ChannelMap(sources, baseline.channels)(reported)
+    scaling = fit_scaling(values, drive)
+    deviations = _deviations(values, drive, scaling)
+    period = level_period(recipe.baseline, baseline.cadence) if recipe.levels else 0.0
+    level = _follow_levels(deviations, baseline.times, period)
+
+    shape = _window_shape(baseline.cadence, recipe)
+    steps, assets, channels = values.shape
+    features = WindowStream.empty(shape, assets * channels).step(deviations.reshape(steps, -1)).features
+    features = features.reshape(steps, assets, channels, -1)
+    complete = ~np.isnan(features[..., 0]).all(axis=2)
+    detector = DETECTORS[recipe.method](
+        confidence=recipe.confidence,
+        noise_floor=_NOISE_FLOOR_IN_THE_SUN if scaling.driven else _NOISE_FLOOR,
+        random_state=recipe.seed,
+        **recipe.options,
+    ).fit(features[complete])
+
+    middle = robust.median(values)
+    extent = np.maximum(robust.sigma(values - middle), scaling.scale)
+    points = operating_points(values, drive, middle, extent)[complete]
+    samples = spread_evenly(deviations[complete], 5000)
+    return ScorerModel(
+        assets=baseline.assets,
+        sources=sources,
+        shape=shape,
+        level_period=period,
+        method=recipe.method,
+        detector=detector.get_state(),
+        profiles=fit_profiles(points, recipe.seed),
+        reference=np.array([robust.quantile(samples, share) for share in _QUANTILES], np.float32),
+        scaling=scaling,
+        level=level,
+        middle=middle.astype(np.float32),
+        extent=extent.astype(np.float32),
+        threshold=_thresholds(detector, features, complete),
+    )
+
+
+def _sources(values: np.ndarray, channels: list[str]) -> dict[str, list[str]]:
+    triples = [[channels[index] for index in triple] for triple in find_three_phase(values)]
+    singles = [[name] for name in channels if not any(name in triple for triple in triples)]
+    return dict(sorted(("_".join(names), names) for names in singles + triples))
+
+
+def _window_shape(cadence: float, recipe: Recipe) -> WindowShape:
+    shape = WindowShape.for_cadence(cadence)
+    if not recipe.smoothing:
+        shape = structs.replace(shape, smoothing=1)
+    return shape if recipe.boxplot else structs.replace(shape, boxplot=0)
+
+
+def _deviations(values: np.ndarray, drive: np.ndarray | None, scaling: Scaling) -> np.ndarray:
+    if drive is None:
+        return scaling.standardise(values, np.empty(0), np.empty(0))
+    deviations = scaling.standardise(values, drive, drive_change(drive, drive[0]))
+    return discount_peers(deviations, np.ones(drive.shape, bool))
+
+
+def _follow_levels(deviations: np.ndarray, times: np.ndarray, period: float) -> np.ndarray:
+    """Take the drift out of `deviations` as scoring will, and return the last level."""
+    levels = Levels.starting_at(np.zeros(deviations.shape[1:]))
+    if period:
+        for part in np.split(deviations, np.flatnonzero(np.diff(times // period)) + 1):
+            part -= levels.level
+            levels.observe(part, np.ones(part.shape[:2], bool))
+            levels.settle()
+    return levels.level
+
+
+def _thresholds(detector: Detector, features: np.ndarray, complete: np.ndarray) -> np.ndarray:
+    """Each asset's own threshold from its held-out windows, kept near that of the site's typical asset."""
+    calibration = complete.copy()
+    calibration[complete] = held_out(int(complete.sum()))
+    own = np.full(complete.shape[1], np.nan)
+    for asset in np.flatnonzero(calibration.sum(axis=0) >= MIN_WINDOWS):
+        scores = detector.decision_function(features[calibration[:, asset], asset])
+        own[asset] = kde_threshold(scores, detector.confidence)
+    typical = max(np.nan_to_num(robust.median(own), nan=detector.threshold_), _MIN_THRESHOLD)
+    return np.minimum(np.fmax(own, typical), _MAX_THRESHOLD_RATIO * typical)

@@ -1,0 +1,135 @@
+"""Applies a site's model to its steps."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+
+from pvsentry.models import signatures
+from pvsentry.models.detector import mean_square
+from pvsentry.models.levels import Levels
+from pvsentry.models.scaling import discount_peers, drive_change
+from pvsentry.models.windows import Windows, WindowStream
+from pvsentry.processors.scoring.model import DETECTORS, ChannelMap, ScorerModel, operating_points, positions
+from pvsentry.processors.scoring.scores import Scores
+
+_TOP_CHANNELS = 3
+_TOP_SHARE = 0.1  # of the largest error, for a channel to be named beside it
+
+
+class Recent(Struct):
+    """The past that scoring carries from frame to frame, with assets in the frames' order."""
+
+    windows: WindowStream
+    levels: Levels
+    drive: np.ndarray  # [A] at the last step
+    period: float = 0.0  # the number of the levels' present period
+
+    @classmethod
+    def empty(cls, model: ScorerModel) -> "Recent":
+        return cls(WindowStream.empty(model.shape, 0), Levels.starting_at(model.level[:0]), np.empty(0))
+
+    def grow(self, level: np.ndarray) -> None:
+        """Make room for new assets, given the [A, K] level at which every asset starts."""
+        known = len(self.drive)
+        grown = Levels.starting_at(np.nan_to_num(level))
+        grown.level[:known] = self.levels.level
+        grown.total[:known] = self.levels.total
+        grown.count[:known] = self.levels.count
+        self.levels = grown
+        self.drive = np.concatenate([self.drive, np.full(len(level) - known, np.nan)])
+        self.windows.grow(level.size)
+
+
+class Monitor:
+    """A model laid out for the frames' assets and channels. All that changes is in `recent`."""
+
+    def __init__(
+        self, model: ScorerModel, recent: Recent, assets: list[str], reported: list[str], muted: set[str]
+    ) -> None:
+        self.model = model.for_assets(assets)
+        self.recent = recent
+        self.channels = list(model.sources)
+        self._detector = DETECTORS[model.method].from_state(model.detector)
+        self._channel_map = ChannelMap(model.sources, reported)
+        self._has_channel = ~np.isnan(self.model.scaling.scale)
+        self._watched = np.array([name not in muted for name in assets], bool)
+        recent.grow(self.model.level)
+
+        # [A, C]: the reported channels that the model has learned for each asset.
+        self.covered = np.zeros((len(assets), len(reported)), bool)
+        for index, names in enumerate(model.sources.values()):
+            columns = positions(names, reported)
+            self.covered[:, columns[columns >= 0]] = self._has_channel[:, index, None]
+
+    def begin(self, times: np.ndarray) -> int:
+        """Bring the levels up to the first of `times`, and say for how many of them they hold."""
+        if not self.model.level_period:
+            return len(times)
+        periods = times // self.model.level_period
+        if periods[0] != self.recent.period:
+            self.recent.levels.settle()
+            self.recent.period = float(periods[0])
+        return int(np.searchsorted(periods, periods[0], side="right"))
+
+    def score(self, reported: np.ndarray, drive: np.ndarray, learnable: np.ndarray) -> Scores:
+        """Score [T, A, C] values, which are NaN where an asset is not running."""
+        values = self._channel_map(reported)
+        values[:, ~self._watched] = np.nan
+        deviations = self._deviations(values, drive, learnable)
+        steps, assets, channels = values.shape
+        windows = self.recent.windows.step(deviations.reshape(steps, -1))
+        features = windows.features.reshape(steps * assets, channels, -1)
+        rows = np.flatnonzero(~np.isnan(features[..., 0]).all(axis=1))
+        every = slice(None) if len(rows) == len(features) else rows
+
+        scores = Scores.unscored(steps, assets, self.channels, self.model.shape.length)
+        if len(rows):
+            residuals = self._detector.residuals(features[every])
+            errors = mean_square(residuals)
+            scores.errors.reshape(-1, channels)[every] = errors
+            errors = np.fmax(errors, -1e-300)  # a missing channel adds nothing, and loses to an error of 0
+            scores.score.ravel()[every] = np.maximum(errors @ np.ones(channels), 0)
+            scores.top.ravel()[every] = errors.argmax(axis=1)
+            scores.profile.ravel()[every] = self._profiles(values, drive, every)
+            scored = ~np.isnan(scores.score)
+            scores.threshold = np.where(scored, self.model.threshold, np.nan)
+            scores.anomalous = scores.score > scores.threshold
+            scores.imputed = np.isnan(values) & self._has_channel & scored[..., None]
+            scores.explainers = [(0, partial(self._explain, windows, rows, residuals))]
+        self.recent.levels.observe(deviations, learnable & ~scores.anomalous)
+        return scores
+
+    def _deviations(self, values: np.ndarray, drive: np.ndarray, learnable: np.ndarray) -> np.ndarray:
+        scaling = self.model.scaling
+        deviations = scaling.standardise(values, drive, drive_change(drive, self.recent.drive))
+        self.recent.drive = drive[-1].copy()
+        if scaling.driven:
+            deviations = discount_peers(deviations, learnable)
+        deviations -= self.recent.levels.level
+        return deviations
+
+    def _profiles(self, values: np.ndarray, drive: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+        model = self.model
+        points = operating_points(values, drive if model.scaling.driven else None, model.middle, model.extent)
+        return model.profiles.predict(points.reshape(-1, points.shape[2])[rows])
+
+    def _explain(
+        self, windows: Windows, rows: np.ndarray, residuals: np.ndarray, step: int, asset: int
+    ) -> dict[str, Any]:
+        residual = residuals[np.searchsorted(rows, step * len(self.model.assets) + asset)]
+        errors = mean_square(residual)
+        present = np.flatnonzero(~np.isnan(errors))
+        ranked = sorted(present, key=lambda index: -errors[index])[:_TOP_CHANNELS]
+        ks = {}
+        for index in present:
+            samples = windows.samples(step, asset * len(self.channels) + index)
+            ks[self.channels[index]] = round(
+                signatures.ks_statistic(samples, self.model.reference[:, index]), 3
+            )
+        top = [self.channels[index] for index in ranked if errors[index] >= _TOP_SHARE * errors[ranked[0]]]
+        evidence: dict[str, Any] = {"top_channels": top, "ks": ks}
+        if errors[present].sum() > self.model.threshold[asset]:
+            evidence["signature"] = signatures.describe(self.channels, residual)
+        return evidence
