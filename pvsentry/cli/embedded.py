@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pvsentry.cli.options import ConfigFile, ModelFile, Paths, Site
-from pvsentry.cli.terminal import counted, note, plural
+from pvsentry.cli.terminal import counted, note
 from pvsentry.errors import UsageError
+from pvsentry.text import plural
 
 if TYPE_CHECKING:
     from collections.abc import Iterable

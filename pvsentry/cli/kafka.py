@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from pvsentry.cli.options import Broker, ConfigFile, InfluxUrl, ModelFile, Paths, Site
-from pvsentry.cli.terminal import counted, note, plural, printable
+from pvsentry.cli.terminal import counted, note
+from pvsentry.text import plural, printable
 
 
 def setup(

@@ -8,8 +8,8 @@ import typer
 
 from pvsentry import limits
 from pvsentry.cli.options import Broker, ConfigFile
-from pvsentry.cli.terminal import printable
 from pvsentry.errors import UsageError
+from pvsentry.text import printable
 
 if TYPE_CHECKING:
     from collections.abc import Iterable

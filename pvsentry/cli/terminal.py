@@ -5,22 +5,15 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
+from pvsentry.text import plural, printable
+
 if TYPE_CHECKING:
     from pvsentry.events import Event
-
-
-def printable(text: str) -> str:
-    """The text with its control characters spelt out, so that a name cannot steer the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def note(text: str) -> None:
     clear_line = "\r\x1b[K" if sys.stderr.isatty() else ""
     print(clear_line + printable(text), file=sys.stderr)
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def counted(events: "Iterable[Event]", verb: str) -> "Iterator[Event]":

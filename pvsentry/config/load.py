@@ -26,7 +26,7 @@ def load_config(path: Path | str | None = None, overrides: Mapping[str, Any] | N
     """
     path = path or os.environ.get("PVSENTRY_CONFIG")
     tree = _read(Path(path)) if path else {}
-    for dotted, value in {**_from_environment(), **(overrides or {})}.items():
+    for dotted, value in [*_from_environment().items(), *(overrides or {}).items()]:
         section, key = dotted.split(".")
         if value is not None and isinstance(tree.setdefault(section, {}), dict):
             tree[section][key] = value

@@ -121,7 +121,7 @@ class BatchConsumer(driver.Consumer):
         await super().on_partitions_revoked(revoked)
 
     async def perform_seek(self) -> None:
-        """aiokafka starts each assignment at the committed offsets, and a second seek would repeat batches."""
+        """aiokafka starts each assignment at the committed offsets, and a second seek would repeat data."""
 
     def verify_event_path(self, now: float, tp: Any) -> None:
         """Faust's check for stalls looks at commits that it does not make here."""

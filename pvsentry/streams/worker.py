@@ -25,7 +25,7 @@ from pvsentry.streams.health import serve_health
 from pvsentry.streams.lookups import end_offset
 from pvsentry.streams.outbox import Outbox, result_records
 from pvsentry.streams.partition import Partition, Resources
-from pvsentry.streams.sinks import sinks_for
+from pvsentry.streams.sinks import prepare_database, sinks_for
 from pvsentry.streams.stages import PMU, STAGES
 from pvsentry.streams.trained import Models
 
@@ -74,6 +74,7 @@ class Worker:
         sinks = [self._start_sink(name, sink) for name, sink in sinks_for(self._config).items()]
         self._watch(self._serve())
         self._watch(self._beat())
+        self._watch(self._prepare_database())
         failure = await self._ended
         log.info("stopping")
         self._stop_sinks.set()
@@ -90,6 +91,12 @@ class Worker:
         await self._shared.outbox.start()
         self._watch(self._app.start())
         self._end(await self._app.failure())
+
+    async def _prepare_database(self) -> None:
+        try:
+            await asyncio.to_thread(prepare_database, self._config)
+        except PvsentryError as error:
+            log.warning("%s; results wait in Kafka until InfluxDB takes them", error)
 
     async def _agent(self, stream: Any) -> None:
         """Batches are not acknowledged here: a partition does that in its checkpoint."""
@@ -110,7 +117,7 @@ class Worker:
         log.info("working on %d partitions", len(assigned))
 
     async def _release(self) -> None:
-        """Store a last checkpoint of every partition if there is time. Without one, its input is read again."""
+        """Store a last checkpoint of each partition. One that takes too long is given up and read again."""
         partitions, self._partitions = self._partitions, {}
         tasks, self._partition_tasks = self._partition_tasks, []
         self._assigned = False
