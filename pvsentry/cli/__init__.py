@@ -6,7 +6,7 @@ import sys
 import typer
 
 from pvsentry import __version__
-from pvsentry.cli import embedded, kafka, label, simulate
+from pvsentry.cli import embedded, kafka, label, pmu, simulate
 from pvsentry.cli.terminal import note
 from pvsentry.errors import PvsentryError
 
@@ -23,6 +23,7 @@ for _command in (
     kafka.setup,
     kafka.worker,
     kafka.send,
+    pmu.pmu,
     kafka.alerts,
     kafka.rebaseline,
     label.label,
