@@ -1,0 +1,80 @@
+"""The queries and tables of incidents that several dashboards share."""
+
+from collections.abc import Sequence
+
+from pvsentry.grafana.panels import SITE, UNTIL_END, Column, Json, annotation, link, table
+
+# An incident of several assets has no asset tag. Its `assets` field lists them all.
+COVERS_ASSET = '"assets" =~ /(^|, )${asset:regex}(, |$)/'
+DATE = "dateTimeAsIso"
+
+_ROW = {"site": "__data.fields.site", "asset": "__data.fields.assets"}
+_BOARDS = {"asset": "Inverter", "iv": "I-V curves", "grid": "Grid events", "thermal": "Thermal findings"}
+_SEVERITY_COLOURS = {"critical": "red", "warning": "orange", "info": "blue"}
+
+SEVERITY = Column(
+    "severity",
+    "Severity",
+    width=100,
+    style={
+        "custom.cellOptions": {"type": "color-text"},
+        "mappings": [{"type": "value", "options": {k: {"color": v} for k, v in _SEVERITY_COLOURS.items()}}],
+    },
+)
+
+
+def of_faults(*faults: str) -> str:
+    return f'"fault" =~ /^({"|".join(faults)})$/'
+
+
+def still_open(*fields: str) -> str:
+    """The FROM and WHERE clauses of a query over the incidents open at the range's end, one row for each.
+
+    The greatest `stage` is 2 once an incident has resolved, in whatever order its points were written.
+    """
+    latest = "".join(f', last("{field}") AS "{field}"' for field in fields)
+    return f"""FROM (SELECT max("stage") AS "stage"{latest} FROM "incident" WHERE {SITE} AND {UNTIL_END}
+        GROUP BY "site", "id") WHERE "stage" = 1"""
+
+
+def open_incidents(title: str, condition: str = "", boards: Sequence[str] = tuple(_BOARDS)) -> Json:
+    fields = ("lost_kwh", "assets", "fault", "severity", "started_ms", "summary")
+    query = f"""SELECT "site", "id", "{'", "'.join(fields)}"
+        {still_open(*fields)} {f"AND {condition}" if condition else ""}"""
+    about = "Open at the end of the time range, however long ago they began."
+    return table(title, about, query, _columns(boards), "-Lost energy")
+
+
+def resolved_incidents(condition: str) -> Json:
+    query = f"""SELECT "site", "id", "assets", "fault", "severity", "started_ms", "ended_ms", "lost_kwh",
+        "summary" FROM "alert" WHERE {_resolved_in_range(condition)} ORDER BY time DESC LIMIT 500"""
+    columns = _columns(())
+    columns.insert(-2, Column("ended_ms", "Until", DATE, 170))
+    return table("Resolved incidents", "Those that touch the time range.", query, columns, "-Since")
+
+
+def _columns(boards: Sequence[str]) -> list[Column]:
+    return [
+        Column("lost_kwh", "Lost energy", "kwatth", 130),
+        SEVERITY,
+        Column("site", "Site", width=130),
+        Column("assets", "Asset", width=150, links=[link(_BOARDS[name], name, **_ROW) for name in boards]),
+        Column("fault", "Fault", width=160),
+        Column("started_ms", "Since", DATE, 170),
+        Column("summary", "What is wrong"),
+        Column("id", "Incident", width=160),
+    ]
+
+
+def _resolved_in_range(condition: str) -> str:
+    return (
+        f""""state" = 'resolved' AND {SITE} AND {condition} AND {UNTIL_END} AND "ended_ms" >= ${{__from}}"""
+    )
+
+
+def annotations() -> list[Json]:
+    """Grafana renders an annotation's text as HTML, so it holds the fault and no name of the user's."""
+    shown = 'SELECT "fault" AS "text", "severity" AS "tags"'
+    fired = f"""{shown} FROM "alert" WHERE "state" = 'firing' AND {SITE} AND {COVERS_ASSET} AND $timeFilter"""
+    over = f"""{shown}, "ended_ms" AS "timeEnd" FROM "alert" WHERE {_resolved_in_range(COVERS_ASSET)}"""
+    return [annotation("Incident began", "red", fired), annotation("Resolved incidents", "orange", over)]

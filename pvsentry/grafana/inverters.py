@@ -1,0 +1,163 @@
+"""The dashboards of the fleet and of one inverter."""
+
+from pvsentry.grafana import incidents
+from pvsentry.grafana.panels import (
+    ASSET,
+    SITE,
+    Column,
+    Json,
+    dashboard,
+    heat_map,
+    link,
+    stat,
+    steps,
+    table,
+    timeseries,
+    variable,
+)
+
+_SITES = 'SHOW TAG VALUES FROM "site" WITH KEY = "site"'
+_INVERTERS = 'SHOW TAG VALUES FROM "inverter" WITH KEY = "asset"'
+_OUTPUT = 'sum("ac_power") / sum("expected_power")'
+# Missing power is not zero power, so an expectation counts only beside a measurement.
+_PRODUCING = '"expected_power" > 0 AND "ac_power" > -1000000'
+_AVAILABILITY = steps("red", (0.95, "orange"), (0.99, "green"))
+_ONE_INVERTER = f'FROM "inverter" WHERE {SITE} AND {ASSET} AND $timeFilter'
+
+
+def fleet() -> Json:
+    """Only the heat map of inverters reads their series, and only for one site. The rest reads the sites'."""
+    of_site = '"site" =~ /^${map_site:regex}$/'
+    variables = [
+        variable("site", "Site", 'SHOW TAG VALUES FROM "site", "alert" WITH KEY = "site"', several=True),
+        variable("map_site", "Heat map of", f"{_SITES} WHERE {SITE}"),
+        variable("asset", "Inverters", f"{_INVERTERS} WHERE {of_site}", several=True),
+    ]
+    inverters = heat_map(
+        "Inverters against expectation",
+        "Measured over expected energy, at the site chosen under 'Heat map of'. Blank is night or no data.",
+        f"""SELECT {_OUTPUT} FROM "inverter" WHERE {of_site} AND {ASSET} AND {_PRODUCING} AND $timeFilter
+            GROUP BY time($__interval), "asset" fill(null)""",
+        "asset",
+        link("Inverter", "asset", site="map_site", asset="__field.labels.asset"),
+    )
+    panels = [*_headlines(), incidents.open_incidents("Open incidents by lost energy"), inverters]
+    return dashboard("fleet", "Fleet", "2d", [*panels, _sites(), _fleet_power()], variables)
+
+
+def _latest_of_sites(field: str) -> str:
+    return f"""SELECT mean("{field}") FROM (SELECT last("{field}") AS "{field}" FROM "site"
+        WHERE {SITE} AND $timeFilter GROUP BY "site")"""
+
+
+def _headlines() -> list[Json]:
+    today = "Of each site's latest day so far, averaged over the sites."
+    return [
+        stat(
+            "Open incidents",
+            "At the end of the time range.",
+            f'SELECT count("stage") {incidents.still_open()}',
+            "none",
+            steps("green", (1, "orange")),
+            noValue="0",
+        ),
+        stat(
+            "Lost to open incidents",
+            "Since each began.",
+            f'SELECT sum("lost_kwh") {incidents.still_open("lost_kwh")} AND "lost_kwh" > 0',
+            "kwatth",
+            noValue="0",
+        ),
+        stat("Availability", today, _latest_of_sites("availability"), "percentunit", _AVAILABILITY),
+        stat(
+            "Performance ratio",
+            f"{today} It needs a weather station.",
+            _latest_of_sites("performance_ratio"),
+            "percentunit",
+        ),
+    ]
+
+
+def _sites() -> Json:
+    choose = link("This site", "fleet", site="__data.fields.site", map_site="__data.fields.site")
+    return table(
+        "Sites",
+        "Output is over the time range. Availability and performance ratio are of the latest day so far.",
+        f"""SELECT {_OUTPUT} AS "output", last("availability") AS "availability",
+            last("performance_ratio") AS "performance_ratio", last("inverters") AS "inverters"
+            FROM "site" WHERE {SITE} AND {_PRODUCING} AND $timeFilter GROUP BY "site" """,
+        [
+            Column("site", "Site", links=[choose]),
+            Column("output", "Of expected", "percentunit"),
+            Column("availability", "Availability", "percentunit"),
+            Column("performance_ratio", "Performance ratio", "percentunit"),
+            Column("inverters", "Reporting", "none"),
+        ],
+        "Of expected",
+        (12, 8),
+    )
+
+
+def _fleet_power() -> Json:
+    return timeseries(
+        "Power",
+        "The sum over the chosen sites.",
+        f"""SELECT sum("measured") AS "measured", sum("expected") AS "expected"
+            FROM (SELECT mean("ac_power") AS "measured", mean("expected_power") AS "expected" FROM "site"
+                WHERE {SITE} AND $timeFilter GROUP BY time($__interval), "site" fill(none))
+            WHERE $timeFilter GROUP BY time($__interval) fill(null)""",
+        "watt",
+        interval="15m",
+        dashed="expected",
+    )
+
+
+def _over_time(selection: str) -> str:
+    return f"SELECT {selection} {_ONE_INVERTER} GROUP BY time($__interval) fill(null)"
+
+
+def asset() -> Json:
+    variables = [
+        variable("site", "Site", _SITES),
+        variable("asset", "Inverter", f"{_INVERTERS} WHERE {SITE}"),
+    ]
+    panels = [
+        timeseries(
+            "Measured against expected",
+            "The expectation comes from the inverter's peers and the weather.",
+            _over_time('mean("ac_power") AS "measured", mean("expected_power") AS "expected"'),
+            "watt",
+            width=24,
+            dashed="expected",
+        ),
+        timeseries(
+            "Score against threshold",
+            "Empty while the site learns its baseline.",
+            _over_time('max("score") AS "score", mean("threshold") AS "threshold"'),
+            "short",
+            dashed="threshold",
+        ),
+        timeseries(
+            "Error per channel",
+            "Which channel the detector could not explain.",
+            _over_time('mean(/^error_/) AS "mean"'),
+            "short",
+        )
+        | {"transformations": [_without_prefix("mean_error_")]},
+        timeseries(
+            "Availability and performance ratio",
+            "Each of the day so far.",
+            _over_time(
+                'last("availability") AS "availability", last("performance_ratio") AS "performance ratio"'
+            ),
+            "percentunit",
+            width=24,
+        ),
+        incidents.open_incidents("Open incidents", incidents.COVERS_ASSET, ()),
+        incidents.resolved_incidents(incidents.COVERS_ASSET),
+    ]
+    return dashboard("asset", "Inverter", "7d", panels, variables, incidents.annotations())
+
+
+def _without_prefix(prefix: str) -> Json:
+    return {"id": "renameByRegex", "options": {"regex": f"^{prefix}(.*)$", "renamePattern": "$1"}}
