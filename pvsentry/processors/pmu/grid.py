@@ -1,0 +1,201 @@
+"""The grid's limits, checked on every frame of one second.
+
+Sags and swells come first. They disturb the other quantities, which are not judged meanwhile, so that one
+fault on the grid is one incident.
+"""
+
+import numpy as np
+
+from pvsentry.config.pmu import GridSettings
+from pvsentry.processors.pmu import signals
+from pvsentry.processors.pmu.episodes import Episode
+from pvsentry.processors.pmu.incidents import Incidents
+from pvsentry.processors.pmu.oscillation import Oscillation, find_oscillation
+from pvsentry.processors.pmu.rows import (
+    ANGLE,
+    CALM_FREQUENCY,
+    CALM_LEVEL,
+    FREQUENCY,
+    PHASES,
+    VOLTAGE,
+    highest_of,
+    lowest_of,
+    mean_of,
+)
+
+_VOLTAGE_HYSTERESIS = 0.02
+_HYSTERESIS_SHARE = 0.8  # of the other limits
+_AFTERMATH = 0.5
+# Once a sag or swell has stood this long, frequency can be judged again, unless the voltage is this low.
+_SETTLED_SECONDS, _TOO_LOW_FOR_FREQUENCY = 5.0, 0.7
+_ROCOF_DEADBAND = 0.1  # Hz
+# Within one second, even the slowest oscillation that is sought has this spread for its amplitude.
+_RESTLESS_SHARE, _RESTLESS_HOLD = 0.25, 4.0
+_RINGDOWN_SECONDS = 5.0
+
+
+class GridChecks:
+    """The second's frames are at the end of the PMU's history."""
+
+    def __init__(
+        self, incidents: Incidents, limits: GridSettings, time: np.ndarray, per_unit: np.ndarray
+    ) -> None:
+        self.incidents, self.state, self.limits = incidents, incidents.state, limits
+        self.time, self.per_unit = time, per_unit
+        self.values = self.state.history.values[:, -len(time) :]
+        self.period = self.state.intake.period
+        self.lowest, self.highest = np.fmin.reduce(per_unit), np.fmax.reduce(per_unit)
+
+    def run(self) -> None:
+        low, high = self.lowest < self.limits.sag, self.highest > self.limits.swell
+        self._sag(low)
+        self._swell(high)
+        self._mark_calm(low | high)
+        self._unbalance(low | high)
+        if self.period:
+            self._frequency()
+            self._oscillation()
+        self._absorb_into_sag()
+
+    def _observe(self, name: str, judged: np.ndarray, beyond: np.ndarray, near: np.ndarray) -> Episode | None:
+        episode = self.incidents.observe(name, self.time[judged], beyond[judged])
+        self.incidents.hover(name, self.time[judged & near])
+        if episode:
+            self._note_voltage(episode, judged & beyond)
+        return episode
+
+    def _note_voltage(self, episode: Episode, frames: np.ndarray | slice) -> None:
+        lowest, highest = lowest_of(self.lowest[frames]), highest_of(self.highest[frames])
+        episode.note({"depth_pu": max(lowest, 0.0)}, {"peak_pu": highest}, [])
+
+    def _note_all_phases(self, episode: Episode) -> None:
+        self._note_voltage(episode, slice(None))
+        episode.note({}, {}, _phases(~np.isnan(self.per_unit)))
+
+    def _sag(self, low: np.ndarray) -> None:
+        judged, near = ~np.isnan(self.lowest), self.lowest < self.limits.sag + _VOLTAGE_HYSTERESIS
+        interrupted = self.highest < self.limits.interruption
+        open_sag = self.state.tracks["low"].episode
+        if open_sag and open_sag.fault == "voltage_sag" and interrupted.any():
+            # It has been announced as a sag, and an incident cannot change its name.
+            since = self.time >= self.time[interrupted.argmax()]
+            self._observe("low", judged & ~since, low, near)
+            self.state.tracks["low"].judged_until = float(self.time[since][0]) + self.period
+            self.incidents.close("low")
+            judged &= since
+        if episode := self._observe("low", judged, low, near):
+            episode.note(
+                {}, {}, _phases(self.per_unit < self.limits.sag) + ["interrupted"] * int(interrupted.any())
+            )
+
+    def _swell(self, high: np.ndarray) -> None:
+        near = self.highest > self.limits.swell - _VOLTAGE_HYSTERESIS
+        if episode := self._observe("high", ~np.isnan(self.highest), high, near):
+            episode.note({}, {}, _phases(self.per_unit > self.limits.swell))
+
+    def _mark_calm(self, outside: np.ndarray) -> None:
+        state, upset_until = self.state, np.full(len(self.time), self.state.upset_until)
+        if outside.any():
+            episodes = (state.tracks[name].episode for name in ("low", "high"))
+            began = max((episode.start for episode in episodes if episode), default=-np.inf)
+            upsetting = (self.time < began + _SETTLED_SECONDS) | (self.lowest < _TOO_LOW_FOR_FREQUENCY)
+            upset_until = np.maximum.accumulate(
+                np.where(outside & upsetting, self.time + _AFTERMATH, upset_until)
+            )
+            state.upset_until = float(upset_until[-1])
+        calm = self.time > upset_until
+        self.values[CALM_LEVEL] = np.where(calm & ~outside, mean_of(self.per_unit, axis=0), np.nan)
+        self.values[CALM_FREQUENCY] = np.where(calm, self.values[FREQUENCY], np.nan)
+
+    def _unbalance(self, outside: np.ndarray) -> None:
+        judged = ~np.isnan(self.per_unit).any(0) & ~outside
+        if not judged.any():
+            return
+        ratio, limit = signals.unbalance(self.values[VOLTAGE], self.values[ANGLE]), self.limits.unbalance
+        if episode := self._observe("unbalance", judged, ratio > limit, ratio > _HYSTERESIS_SHARE * limit):
+            worst = int(np.where(judged, ratio, 0).argmax())
+            odd_phase = signals.odd_phase(self.values[VOLTAGE, worst], self.values[ANGLE, worst])
+            if ratio[worst] > episode.highs.get("unbalance", 0):
+                episode.marks = [PHASES[odd_phase]]
+            episode.note({}, {"unbalance": float(ratio[worst])}, [])
+
+    def _frequency(self) -> None:
+        limits, track, nominal = self.limits, self.state.tracks["frequency"], self.state.reference.hertz
+        history = self.state.history
+        recent = history.time.searchsorted(self.time[0] - 1.0)
+        time, offset = history.time[recent:], history.values[CALM_FREQUENCY, recent:] - nominal
+        lowest, highest = lowest_of(offset), highest_of(offset)
+        within = lowest > -limits.under_frequency and highest < limits.over_frequency
+        if track.episode is None and within and highest - lowest < limits.rocof * signals.ROCOF_WINDOW / 2:
+            return
+        time, offset = signals.median_filtered(time, offset, self.period)
+        slope = signals.rate_of_change(time, offset, self.period)
+        fresh = time > track.judged_until - self.period / 2
+        time, offset, slope = time[fresh], offset[fresh], slope[fresh]
+        # Each as a share of its limit. A quick return to nominal is a recovery, not an event.
+        level = np.maximum(-offset / limits.under_frequency, offset / limits.over_frequency)
+        pace = np.where(np.abs(offset) > _ROCOF_DEADBAND, slope * np.sign(offset) / limits.rocof, 0.0)
+        share = np.fmax(level, pace)
+        if episode := self.incidents.observe("frequency", time, share > 1):
+            lows = {"lowest_hz": nominal + lowest_of(offset[share > 1])}
+            highs = {"highest_hz": nominal + highest_of(offset), "rocof": highest_of(np.abs(slope))}
+            episode.note(lows, highs, [])
+            self._note_all_phases(episode)
+        self.incidents.hover("frequency", time[share > _HYSTERESIS_SHARE])
+
+    def _oscillation(self) -> None:
+        state, track, now = self.state, self.state.tracks["oscillation"], float(self.time[-1])
+        channels = {
+            "voltage": (CALM_LEVEL, self.limits.voltage_oscillation),
+            "frequency": (CALM_FREQUENCY, self.limits.frequency_oscillation),
+        }
+        if any(_spread(self.values[row]) > _RESTLESS_SHARE * limit for row, limit in channels.values()):
+            state.restless_until = now + _RESTLESS_HOLD
+            if state.restless_since is None:
+                state.restless_since = float(self.time[0])
+        elif now > state.restless_until:
+            state.restless_since = None
+        if state.restless_since is not None and not state.tracks["frequency"].episode:
+            for channel, (row, limit) in channels.items():
+                if track.episode and channel not in track.episode.marks:
+                    continue
+                # An open incident lasts until the amplitude has fallen well under the limit.
+                lowered = limit * (0.6 if track.episode else 1.0)
+                found = find_oscillation(state.history.time, state.history.values[row], self.period, lowered)
+                if found and not (found.dying and found.start < state.upset_until + _RINGDOWN_SECONDS):
+                    self._take_oscillation(found, channel)
+        # The search sees the end of an oscillation late, so only a stale end counts as recovery.
+        if track.episode and now - track.episode.end > _RESTLESS_HOLD:
+            track.judged_until = now
+
+    def _take_oscillation(self, found: Oscillation, channel: str) -> None:
+        track, time = self.state.tracks["oscillation"], self.state.history.time
+        since = track.episode.end - self.period / 2 if track.episode else track.last_end + _RESTLESS_HOLD
+        time = time[(time >= max(found.start, since)) & (time <= found.end)]
+        if episode := self.incidents.observe("oscillation", time, np.ones(len(time), bool)):
+            episode.excursions = 1
+            episode.note({}, {"amplitude": found.amplitude}, [channel])
+            episode.highs["hertz"] = found.hertz
+            self._note_all_phases(episode)
+
+    def _absorb_into_sag(self) -> None:
+        """A fault to earth raises the other phases, and frequency wanders as an islanded feeder dies."""
+        tracks = self.state.tracks
+        sag = tracks["low"].episode
+        if sag is None:
+            return
+        for name, latest_start in (("high", sag.end + _AFTERMATH), ("frequency", sag.start)):
+            other = tracks[name].episode
+            if other and not other.id and sag.start - 1.0 <= other.start <= latest_start:
+                sag.note({}, other.highs if name == "high" else {}, [])
+                tracks[name].episode = None
+
+
+def _phases(mask: np.ndarray) -> list[str]:
+    return [phase for phase, involved in zip(PHASES, mask.any(1), strict=True) if involved]
+
+
+def _spread(series: np.ndarray) -> float:
+    """The standard deviation of what is present."""
+    present = series[~np.isnan(series)]
+    return float(present.std()) if len(present) else 0.0
