@@ -104,7 +104,7 @@ class Incidents:
 
     def _alert(self, name: str, episode: Episode, resolved: bool) -> Alert:
         assert episode.fault
-        evidence = wording.evidence_of(name, episode, self.state)
+        evidence = wording.evidence_of(name, episode, self.state, resolved)
         return Alert(
             id=episode.id,
             state="resolved" if resolved else "firing",

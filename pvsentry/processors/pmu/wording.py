@@ -42,10 +42,10 @@ def _furthest_hertz(episode: Episode, nominal: float) -> float:
     return max(extremes, key=lambda hertz: abs(hertz - nominal))
 
 
-def evidence_of(name: str, episode: Episode, state: PmuState) -> dict[str, Any]:
+def evidence_of(name: str, episode: Episode, state: PmuState, resolved: bool) -> dict[str, Any]:
     evidence: dict[str, Any] = {"duration_s": round(episode.end - episode.start, 4)}
     if not state.tracks[name].has_recovered:
-        evidence["ongoing"] = True
+        evidence["end_unseen" if resolved else "ongoing"] = True
     if name in SENSOR_RULES:
         details = {"channels" if name == "dead" else "details": episode.marks}
         return {"cause": name, **details, **evidence}
@@ -80,6 +80,8 @@ def summary_of(asset: str, episode: Episode, evidence: dict[str, Any]) -> str:
     what = _what_happened(asset, episode.fault, evidence)
     if ongoing:
         return f"{what.rstrip(',')}, and has not yet recovered."
+    if evidence.get("end_unseen"):
+        return f"{what} for at least {lasted}; its end was not recorded."
     if episode.excursions > 1:
         return f"{what} {episode.excursions} times in {lasted}, for {_duration(evidence['beyond_limit_s'])} in all."
     return f"{what} for {lasted}."
