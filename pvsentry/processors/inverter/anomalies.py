@@ -1,0 +1,100 @@
+"""What the detector's scores lead to: evidence on incidents, incidents of their own, and a new season."""
+
+from typing import Any
+
+import numpy as np
+from msgspec import Struct, field
+
+from pvsentry.processors.inverter.arrays import PerAsset, known, zeros
+from pvsentry.processors.inverter.drift import has_drifted
+from pvsentry.processors.inverter.grid import HOUR
+from pvsentry.processors.inverter.ledger import Finding, Ledger, Rule
+from pvsentry.processors.inverter.periods import Period
+from pvsentry.processors.scoring import Scores
+
+ANOMALY = Rule("anomaly", "anomaly", "warning", persistence=0, checks=2, hold=3 * HOUR, together=HOUR)
+_WINDOWS = 2.5  # one odd sample is flagged for a whole window
+_PERSISTENCE_PERIODS = 36  # where that is longer, and the data is no faster than one period in five minutes
+_STRONG = np.log(3.0)
+_MOST_EXPLAINED = 4  # in one period, as an explanation is slow
+_SEASON_DAYS = 45
+
+
+class Runs(PerAsset):
+    periods: np.ndarray = zeros(0, dtype=np.int32)  # anomalous in a row
+    excess: np.ndarray = zeros(0, dtype=np.float32)  # summed over them
+
+
+class AnomalyState(Struct):
+    runs: Runs = field(default_factory=Runs)
+    evidence: dict[int, dict[str, Any]] = {}
+    window: float = 0.0  # seconds
+    day_excess: float = 0.0
+    day_periods: int = 0
+    season: list[float] = []  # each day's mean excess since the last fit was asked for
+
+
+class Anomalies:
+    def __init__(self, state: AnomalyState, ledger: Ledger) -> None:
+        self.state, self.ledger = state, ledger
+        ledger.scores_of = lambda asset: state.evidence.get(asset, {})
+
+    def explain(self, scores: Scores, step: int) -> None:
+        """Keep the evidence of a period's last step, each time that a run of anomalies doubles in length."""
+        flagged = np.flatnonzero(scores.anomalous[step])
+        if len(flagged):
+            length = self.state.runs.periods[flagged] + 1
+            due = flagged[(length & (length - 1) == 0) & (length > 1)]
+            for asset in due[np.argsort(-scores.score[step, due].round(3), kind="stable")[:_MOST_EXPLAINED]]:
+                self.state.evidence[int(asset)] = scores.evidence(step, int(asset))
+
+    def check(self, period: Period, explained: np.ndarray) -> None:
+        state, runs = self.state, self.state.runs
+        scored = known(period.anomalous)
+        if not scored.any():
+            return
+        flagged, calm = period.anomalous > 0.5, period.anomalous <= 0.5
+        runs.periods += flagged
+        runs.excess += np.where(flagged, period.excess, 0)
+        runs.forget(calm)
+        for asset in [asset for asset in state.evidence if calm[asset]]:
+            del state.evidence[asset]
+        healthy = scored & ~explained
+        if healthy.any():
+            state.day_excess += round(float(period.excess[healthy].mean()), 4)
+            state.day_periods += 1
+        # What most of a site shares is weather that the model has not met.
+        shared = scored.sum() > 2 and 2 * flagged.sum() > scored.sum()
+        bad = flagged & ~explained & (not shared)
+        for asset, episode in list(self.ledger.episodes(ANOMALY).items()):
+            if not episode.finding and (
+                explained[asset] or (calm[asset] and episode.good_seconds > state.window)
+            ):
+                self.ledger.release(ANOMALY.name, asset, period.span.end)
+
+        def describe(asset: int) -> Finding:
+            excess = float(runs.excess[asset] / runs.periods[asset])
+            names = state.evidence.get(asset, {}).get("top_channels", [])
+            where = f", above all in {' and '.join(names[:2])}" if names else ""
+            text = f"behaved unlike the baseline{where}, for no known reason."
+            evidence = {"score_over_threshold": float(f"{np.exp(excess):.3g}")}
+            return Finding(text, evidence, None if excess > _STRONG else "info")
+
+        slow = self.ledger.period >= 300
+        persistence = max(_WINDOWS * state.window, slow * _PERSISTENCE_PERIODS * 300.0)
+        self.ledger.track(ANOMALY, period.span, bad, calm, describe, persistence=persistence)
+
+    def season_has_moved(self) -> bool:
+        """Daily: whether healthy inverters have come to score higher than they did after the last fit."""
+        state = self.state
+        if not state.day_periods:
+            return False
+        state.season = [*state.season[-_SEASON_DAYS:], round(state.day_excess / state.day_periods, 3)]
+        state.day_excess, state.day_periods = 0.0, 0
+        recent, first = np.median(state.season[-5:]), np.median(state.season[:7])
+        if len(state.season) < 14 or not (recent > first + 0.3 or recent > -0.3):
+            return False
+        moved = recent > -0.3 or has_drifted(state.season, slack=0.1, threshold=2.0)
+        if moved:
+            state.season = []
+        return bool(moved)

@@ -1,0 +1,104 @@
+"""Array helpers that take NaN as missing, and are far quicker on small arrays than NumPy's own."""
+
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+from msgspec import Struct, field, structs
+
+
+def zeros(*shape: int, dtype: Any = np.float64) -> Any:
+    """A Struct field that defaults to an array of zeros."""
+    return field(default_factory=lambda: np.zeros(shape, dtype))
+
+
+class PerAsset(Struct):
+    """State whose arrays have one row for each asset. Zero means "nothing known" in all of them."""
+
+    def grow(self, assets: int) -> None:
+        for name, array in structs.asdict(self).items():
+            setattr(self, name, padded(array, assets))
+
+    def forget(self, assets: Any) -> None:
+        for array in structs.astuple(self):
+            array[assets] = 0
+
+    def take_from(self, other: Self, assets: np.ndarray) -> None:
+        for mine, theirs in zip(structs.astuple(self), structs.astuple(other), strict=True):
+            mine[assets] = theirs[assets]
+
+
+def padded(array: np.ndarray, *shape: int) -> np.ndarray:
+    """The array with zeros added, so that its first axes have these lengths."""
+    if array.shape[: len(shape)] == shape:
+        return array
+    larger = np.zeros(shape + array.shape[len(shape) :], array.dtype)
+    larger[tuple(slice(length) for length in array.shape)] = array
+    return larger
+
+
+def known(values: Any) -> np.ndarray:
+    return values == values
+
+
+def or_zero(values: np.ndarray) -> np.ndarray:
+    return np.where(values == values, values, 0.0)
+
+
+def mean(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    return or_zero(values).sum(axis) / known(values).sum(axis)
+
+
+def weighted_mean(values: np.ndarray, weights: Any, axis: Any) -> np.ndarray:
+    weights = np.where(known(values), weights, 0.0)
+    return or_zero(values * weights).sum(axis) / weights.sum(axis)
+
+
+def _ranked(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The last axis sorted and laid end to end, where each run starts, and how many values it has."""
+    starts = np.arange(0, values.size, values.shape[-1]).reshape(values.shape[:-1])
+    return np.sort(values).ravel(), starts, known(values).sum(-1)
+
+
+def upper_median(values: np.ndarray) -> np.ndarray:
+    """Along the last axis. It stays with the better half when exactly half have failed."""
+    ranked, starts, count = _ranked(values)
+    return ranked[starts + count // 2]
+
+
+def median(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    ranked, starts, count = _ranked(values if axis == -1 else np.moveaxis(values, axis, -1))
+    return (ranked[starts + count // 2] + ranked[starts + np.maximum(count - 1, 0) // 2]) / 2
+
+
+@cache
+def _middle_weights(most: int) -> np.ndarray:
+    weights = np.zeros((most + 1, most))
+    weights[0] = np.nan
+    for count in range(1, most + 1):
+        trimmed = 1 if count >= 3 else 0
+        weights[count, trimmed : count - trimmed] = 1 / (count - 2 * trimmed)
+    return weights
+
+
+def trimmed_mean(values: np.ndarray) -> np.ndarray:
+    """Along a short last axis, without the lowest and the highest of three or more."""
+    weights = _middle_weights(values.shape[-1])[known(values).sum(-1)]
+    return (or_zero(np.sort(values)) * weights).sum(-1)
+
+
+def carried(before: np.ndarray, values: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """[T + 1, N]: `before`, then at each step the latest of `values` that was given."""
+    stacked = np.concatenate([before[None], values])
+    if given.all():
+        return stacked
+    latest = np.zeros(stacked.shape, np.intp)
+    latest[1:] = given * np.arange(1, len(stacked))[:, None]
+    return stacked[np.maximum.accumulate(latest), np.arange(stacked.shape[1])]
+
+
+def rounded(values: np.ndarray, digits: int) -> np.ndarray:
+    """To significant digits, with no fewer than the whole number has."""
+    places = digits - 1 - np.floor(np.log10(np.abs(values) + 1e-12))
+    scale = 10.0 ** np.maximum(places, 0)
+    return np.rint(values * scale) / scale + 0.0

@@ -1,0 +1,194 @@
+"""Fits the baseline to the history. Every estimate is robust, as the history may hold faults."""
+
+import numpy as np
+
+from pvsentry.processors.inverter import arrays
+from pvsentry.processors.inverter.arrays import known, or_zero, weighted_mean
+from pvsentry.processors.inverter.baseline import (
+    PEERS,
+    USUAL_CLEARNESS,
+    Baseline,
+    Peers,
+    Profiles,
+    clearness_of,
+)
+
+_DIM = 0.02  # share of the peak level under which nothing is learned
+_NEIGHBOURHOOD = 64  # peers are sought among so many, which keeps the cost linear
+_PRIOR_SCATTER = 0.04
+_MAD_TO_SIGMA = 1.48
+
+
+def refit(baseline: Baseline, frozen: np.ndarray, weather_frozen: bool) -> None:
+    """Inverters that are `frozen`, or have too little history left, keep what was learned of them."""
+    power = baseline.power.read()
+    if not known(power).any():
+        return
+    old = baseline.inverters
+    sizes = _first_sizes(power, old.size)
+    light = arrays.mean(power / sizes)
+    light[light < _DIM * max(np.nanmax(light), baseline.peak)] = np.nan
+    power[np.isnan(light)] = np.nan
+    if not known(light).any():
+        return
+    brightest = or_zero(light).max(axis=0)
+    clearness = clearness_of(light, brightest)
+    weight = or_zero(light / brightest.max())[..., None]
+
+    level = arrays.median(power / (sizes * _bend(old, clearness)))
+    fresh = _fit_profiles(power / level[..., None], clearness, weight)
+    hours_known = known(power).sum(axis=(0, 1))
+    kept = (old.size > 0) & (frozen | (hours_known < np.minimum(old.days.sum(axis=1) / 2, 20)))
+    _hold_gauge(fresh, old, ~kept & (fresh.size > 0))
+    fresh.take_from(old, kept | (fresh.size == 0))
+
+    levels = power / (fresh.size * _bend(fresh, clearness))
+    level = arrays.upper_median(levels)
+    fresh.scatter[~kept] = _scatter(levels / level[..., None] - 1, weight)[~kept]
+    peers = _fit_peers(power / (fresh.size * level[..., None]) - 1, levels, weight)
+    peers.take_from(baseline.peers, kept)
+    baseline.inverters, baseline.peers = fresh, peers
+
+    baseline.brightest = brightest
+    baseline.typical = or_zero(arrays.median(level, axis=0))
+    baseline.dullest = or_zero(np.fmin.reduce(level, axis=0))
+    baseline.peak = max(baseline.peak if baseline.days else 0.0, float(or_zero(level).max()))
+    if not (weather_frozen and baseline.weather.size[0]):
+        _fit_weather(baseline, level, weight)
+
+
+def _first_sizes(power: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The sizes so far, and a first guess for inverters that have none."""
+    if sizes.all():
+        return sizes
+    level = arrays.median(power / np.where(sizes > 0, sizes, np.nan))
+    level = level if known(level).any() else arrays.median(power)
+    both = known(power) & known(level)[..., None]
+    guess = or_zero(power * both).sum(axis=(0, 1)) / or_zero(level[..., None] * both).sum(axis=(0, 1))
+    return np.where(sizes > 0, sizes, guess)
+
+
+def _bend(profiles: Profiles, clearness: np.ndarray) -> np.ndarray:
+    shape, slope = profiles.shape.T.astype(np.float64), profiles.slope.T.astype(np.float64)
+    return np.maximum(1 + shape + slope * (clearness[..., None] - USUAL_CLEARNESS), 0.05)
+
+
+def _fit_profiles(ratio: np.ndarray, clearness: np.ndarray, weight: np.ndarray) -> Profiles:
+    """A line in clearness for each hour and series of [day, hour, N] ratios, shrunk to what is sure."""
+    centre = arrays.median(ratio, axis=0)
+    size = weighted_mean(centre, weight.sum(axis=0) ** 2, axis=0)
+    excess = ratio / size - 1
+    away = np.abs(ratio - centre) / size
+    reach = np.maximum(6 * _with_neighbours(arrays.median(away, axis=0)), 0.05)
+    trust = or_zero(np.maximum(1 - (away / reach) ** 2, 0) ** 2)
+
+    tilt = np.broadcast_to(clearness[..., None] - USUAL_CLEARNESS, ratio.shape)
+    vote = trust * np.sqrt(weight)
+    mean_tilt, mean_excess = weighted_mean(tilt, vote, 0), weighted_mean(excess, vote, 0)
+    leverage = (trust * or_zero(tilt - mean_tilt) ** 2).sum(axis=0) + 0.02
+    slope = (trust * or_zero((tilt - mean_tilt) * (excess - mean_excess))).sum(axis=0) / leverage
+    residual = or_zero(excess - mean_excess - slope * (tilt - mean_tilt))
+    days = trust.sum(axis=0)
+    variance = ((trust * residual**2).sum(axis=0) + _PRIOR_SCATTER**2) / np.maximum(days - 1, 1)
+
+    importance = weight.sum(axis=0) * (days > 0)
+    slope = _shrunk(slope, variance / leverage, importance)
+    shape = _shrunk(mean_excess - slope * mean_tilt, variance / days, importance)
+    size = size * (1 + _bias((1 + excess) / np.maximum(1 + shape + slope * tilt, 0.05) - 1, weight))
+    return Profiles(
+        size=or_zero(size),
+        shape=_table(_spread_into_night(shape, days > 0)),
+        slope=_table(slope),
+        scatter=np.zeros(shape.T.shape, np.float16),
+        days=known(ratio).sum(axis=0).T.astype(np.uint8),
+    )
+
+
+def _hold_gauge(fresh: Profiles, old: Profiles, refitted: np.ndarray) -> None:
+    """Only ratios between inverters are observed. Keep what they share from wandering with each fit."""
+    again = refitted & (old.size > 0)
+    if again.any():
+        fresh.size /= np.median(fresh.size[again] / old.size[again])
+    if refitted.any() and refitted[old.size > 0].all():
+        for table in (fresh.shape, fresh.slope):
+            table[refitted] -= np.median(table[refitted].astype(np.float64), axis=0)
+
+
+def _shrunk(estimate: np.ndarray, variance: np.ndarray, importance: np.ndarray) -> np.ndarray:
+    """Empirical Bayes: an [hour, N] estimate keeps the share of itself that is not noise."""
+    signal = np.maximum(weighted_mean(estimate**2 - variance, importance, 0), 0)
+    signal = np.maximum(signal, estimate**2 - 4 * variance)
+    return or_zero(estimate * signal / (signal + variance))
+
+
+def _with_neighbours(table: np.ndarray) -> np.ndarray:
+    """Each hour averaged with the hours beside it."""
+    return arrays.mean(np.stack([table, table, np.roll(table, 1, 0), np.roll(table, -1, 0)]), axis=0)
+
+
+def _spread_into_night(table: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    return np.where(seen, table, _with_neighbours(np.where(seen, table, np.nan)))
+
+
+def _table(by_hour: np.ndarray) -> np.ndarray:
+    return np.clip(or_zero(by_hour), -10, 10).T.astype(np.float16)
+
+
+def _bias(residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """[N] the mean by energy, as lost energy is summed, but without the hours of a fault."""
+    flat = residual.reshape(-1, residual.shape[-1])
+    centre = arrays.median(flat, axis=0)
+    reach = np.maximum(4 * _MAD_TO_SIGMA * arrays.median(np.abs(flat - centre), axis=0), 0.04)
+    return or_zero(weighted_mean(residual, weight * (np.abs(residual - centre) <= reach), (0, 1)))
+
+
+def _scatter(residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """[N, hour] from the mean distance, each hour leaning on those beside it and on the whole day."""
+    away = np.abs(residual)
+    typical = arrays.median(away.reshape(-1, away.shape[-1]), axis=0)
+    away = np.minimum(away, np.maximum(8 * typical, 5 * arrays.median(away, axis=0)))
+    by_hour, overall = _with_neighbours(arrays.mean(away, axis=0)), weighted_mean(away, weight, (0, 1))
+    return _table(1.25 * np.where(known(by_hour), 0.7 * by_hour + 0.3 * overall, 2 * overall))
+
+
+def _fit_peers(excess: np.ndarray, levels: np.ndarray, weight: np.ndarray) -> Peers:
+    assets = levels.shape[-1]
+    peers = Peers()
+    peers.grow(assets)
+    flat, flat_weight = np.clip(excess, -0.5, 0.5).reshape(-1, assets), weight.reshape(-1, 1)
+    for group in np.array_split(np.arange(assets), -(-assets // _NEIGHBOURHOOD)):
+        distance = _distances(flat[:, group], flat_weight)
+        nearest = np.argsort(distance, axis=1, kind="stable")[:, :PEERS]
+        distance = np.take_along_axis(distance, nearest, axis=1)
+        alike = np.isfinite(distance) & (distance <= 2.5 * np.maximum(distance[:, :1], 0.012))
+        peers.numbers[group, : nearest.shape[1]] = np.where(alike, group[nearest] + 1, 0)
+    residual = levels / peers.level(levels.reshape(-1, assets)).reshape(levels.shape) - 1
+    offset = _bias(residual, weight)
+    peers.offset, peers.scatter = offset.astype(np.float32), _scatter(residual - offset, weight)
+    return peers
+
+
+def _distances(excess: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The root mean square difference between each two series, over the hours that both have."""
+    given, values = known(excess) * weight, or_zero(excess)
+    there = known(excess).astype(np.float64)
+    squares = (given * values**2).T @ there
+    total = squares + squares.T - 2 * (given * values).T @ values
+    distance = np.round(np.sqrt(np.maximum(total, 0) / (given.T @ there)), 6)
+    shared = there.T @ there
+    enough = shared >= np.maximum(0.4 * np.minimum(shared.diagonal(), 50)[:, None], 1)
+    np.fill_diagonal(enough, False)
+    return np.where(enough & known(distance), distance, np.inf)
+
+
+def _fit_weather(baseline: Baseline, level: np.ndarray, weight: np.ndarray) -> None:
+    irradiance = baseline.irradiance.read()
+    irradiance[irradiance < _DIM * or_zero(irradiance).max()] = np.nan
+    ratio = level[..., None] / irradiance
+    if known(ratio).sum() < max(1, min(baseline.weather.days.sum() / 2, 20)):
+        return
+    brightest = or_zero(irradiance[..., 0]).max(axis=0)
+    clearness = clearness_of(irradiance[..., 0], brightest)
+    weather = _fit_profiles(ratio, clearness, weight)
+    weather.scatter = _scatter(ratio / (weather.size * _bend(weather, clearness)) - 1, weight)
+    baseline.weather, baseline.brightest_irradiance = weather, brightest

@@ -1,0 +1,204 @@
+"""A fall in output against an inverter's own baseline, found by a cumulative sum of hourly evidence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvsentry.processors.inverter import arrays
+from pvsentry.processors.inverter.arrays import PerAsset, known, or_zero, zeros
+from pvsentry.processors.inverter.baseline import Baseline, Profiles
+from pvsentry.processors.inverter.grid import HOUR
+from pvsentry.processors.inverter.ledger import Finding, Ledger, Rule
+from pvsentry.processors.inverter.periods import Hour
+
+LOSS = Rule("loss", "underperformance", "warning", 0, 1, hold=4 * HOUR, together=4 * HOUR, priced=True)
+SITE_LOSS = Rule("site loss", "underperformance", "warning", 0, 1, 5 * HOUR, together=np.inf, priced=True)
+_LEAST_LOSS = 0.035
+_LEAST_SITE_LOSS = 0.1
+_PROOF = 8.0
+_SUSPICION = 3.0
+_HOURLY_EVIDENCE = (-2.0, 3.0)  # the most that one hour can say, so that no cloud decides alone
+_LOSS_HOURS = 0.5  # the loss times its hours: 20% is reported after 3 hours, 5% after 10
+_SCATTER_FLOOR = 0.012
+_CRITICAL = 0.5
+
+
+class Evidence(PerAsset):
+    """For a loss since `since`, and, once it is an incident, for its end."""
+
+    score: np.ndarray = zeros(0)
+    since: np.ndarray = zeros(0)
+    hours: np.ndarray = zeros(0)
+    expected: np.ndarray = zeros(0)  # Wh
+    energy: np.ndarray = zeros(0)
+    by_site: np.ndarray = zeros(0)
+    recovery: np.ndarray = zeros(0)
+
+    @property
+    def loss(self) -> np.ndarray:
+        return 1 - self.energy / self.expected
+
+    @property
+    def suspected(self) -> np.ndarray:
+        return self.score > _SUSPICION
+
+
+@dataclass
+class Comparison:
+    """One hour of each series against its reference."""
+
+    hours: np.ndarray  # 0 where it says nothing
+    energy: np.ndarray
+    expected: np.ndarray
+    scatter: np.ndarray
+    least: float
+
+
+def check_inverters(
+    near: Evidence,
+    far: Evidence,
+    ledger: Ledger,
+    baseline: Baseline,
+    hour: Hour,
+    bright: np.ndarray,
+    explained_wh: np.ndarray,
+    excused: np.ndarray,
+) -> None:
+    """Against its peers, which shows small losses, and against the site, for when the peers share one."""
+    sums, of_day = hour.sums, (hour.number or 0) % 24
+    energy = sums.energy + explained_wh
+    hours = np.where(bright & ~excused & (sums.expected > 0) & (sums.by_site > 0), sums.hours, 0.0)
+    hours *= hour.capped_hours == 0
+    doubt = _doubt(
+        baseline.inverters, of_day, hour.level / hour.level_hours, baseline.brightest, baseline.peak
+    )
+    site_scatter = baseline.inverters.scatter[:, of_day].astype(np.float64)
+    peer_scatter = baseline.peers.scatter[:, of_day].astype(np.float64)
+    peer_scatter = np.where(peer_scatter > 0, peer_scatter, site_scatter)
+    to_peers = _compare(hours, energy, sums.expected, peer_scatter, doubt, _LEAST_LOSS)
+    to_site = _compare(hours, energy, sums.by_site, site_scatter, doubt, _LEAST_SITE_LOSS)
+
+    held = np.zeros(len(hours), bool)
+    held[ledger.holding(LOSS)] = True
+    _weigh(near, to_peers, hour, held, sums.by_site)
+    _weigh(far, to_site, hour, held, sums.by_site)
+    # A peer that has just been repaired makes the others look bad, but only beside itself.
+    confirmed = near.by_site - near.energy > 0.4 * (near.expected - near.energy)
+    found = _proven(near, _LEAST_LOSS) & confirmed & ~held
+    widely = _proven(far, _LEAST_SITE_LOSS) & ~held & ~found
+    near.take_from(far, widely)
+    found |= widely
+    for asset in np.flatnonzero(found).tolist():
+        alike = (near.score > 0.6 * _PROOF) & (np.abs(near.since - near.since[asset]) < 2 * HOUR)
+        found |= alike & (near.loss > 0.7 * near.loss[asset]) & confirmed & ~held
+    for asset in np.flatnonzero(found).tolist():
+        ledger.begin(LOSS, asset, float(near.since[asset]), float(near.expected[asset] - near.energy[asset]))
+        baseline.power.codes[asset, baseline.hours_since(near.since[asset])] = 0
+    far.forget(found | held)
+
+    def describe(asset: int) -> Finding:
+        return _finding(float(near.loss[asset]), "than usual beside comparable inverters.", "peers")
+
+    seen = hours > 0
+    lost = np.where(held, sums.expected - energy, 0.0)
+    bad, good = found | (held & seen & (near.recovery == 0)), held & seen & (near.recovery > 0)
+    ledger.track(LOSS, hour.span, bad, good, describe, lost, settled=near.recovery > _PROOF)
+    held[ledger.holding(LOSS)] = False
+    near.forget(held)
+
+
+def check_site(
+    site: Evidence, ledger: Ledger, baseline: Baseline, hour: Hour, members: np.ndarray, excused: bool
+) -> None:
+    """The level that the inverters share against the weather: snow, dirt, or the only inverter failing."""
+    if not hour.paired_sun > 0:
+        return
+    of_day, sun = (hour.number or 0) % 24, hour.paired_sun / hour.paired_hours
+    telling = sun > 0.15 * baseline.peak and not (excused or hour.capped_hours) and members.any()
+    irradiance, brightest = hour.paired_effective / hour.paired_hours, baseline.brightest_irradiance
+    doubt = _doubt(baseline.weather, of_day, irradiance, brightest, brightest.max())
+    hours, level, due = (
+        np.array([x]) for x in (hour.paired_hours * telling, hour.paired_level, hour.paired_sun)
+    )
+    least = _LEAST_SITE_LOSS if len(members) > 1 else 0.07
+    scatter = np.maximum(baseline.weather.scatter[:, of_day].astype(np.float64), 0.02)
+    held = bool(ledger.holding(SITE_LOSS))
+    _weigh(site, _compare(hours, level, due, scatter, doubt, least), hour, np.array([held]), due)
+    sizes = baseline.sizes()
+    found = not held and bool(_proven(site, least)[0])
+    if found:
+        for asset in np.flatnonzero(members).tolist():
+            ledger.begin(SITE_LOSS, asset, site.since[0], sizes[asset] * (site.expected[0] - site.energy[0]))
+        baseline.irradiance.codes[0, baseline.hours_since(site.since[0])] = 0
+    inside = np.zeros(len(members), bool)
+    inside[list(ledger.episodes(SITE_LOSS))] = True
+    cause = " Look for snow, dirt, a grid limit or a faulty irradiance sensor."
+    finding = (
+        _finding(float(site.loss[0]), f"than the measured sunlight should give.{cause}", "weather")
+        if found
+        else None
+    )
+    lost = sizes * members * (hour.paired_sun - hour.paired_level) * (held and not excused)
+    recovering = bool(site.recovery[0] > 0)
+    bad, good = inside & (found or (telling and not recovering)), inside & (telling and recovering)
+    settled = inside & (site.recovery[0] > _PROOF)
+    ledger.track(SITE_LOSS, hour.span, bad, good, lambda _: finding or Finding(""), lost, settled=settled)
+    if held and not ledger.holding(SITE_LOSS):
+        site.forget(0)
+
+
+def _finding(loss: float, than: str, reference: str) -> Finding:
+    evidence = {"onset": "sudden", "loss": round(loss, 3), "reference": reference}
+    return Finding(f"produced {loss:.0%} less {than}", evidence, "critical" if loss > _CRITICAL else None)
+
+
+def _doubt(profiles: Profiles, of_day: int, light: float, brightest: np.ndarray, peak: float) -> np.ndarray:
+    """Variance beyond the scatter: from few days, from dim light, and from more sun than this hour has had."""
+    days = profiles.days[:, of_day].astype(np.float64)
+    novelty = min(max(light / brightest[of_day] - 1.15, 0.0), 1.0) if light > 0 else 0.0
+    return (0.12 / days**1.5) ** 2 + (0.3 * novelty) ** 2 + (0.002 * peak / np.float64(light)) ** 2
+
+
+def _compare(
+    hours: np.ndarray,
+    energy: np.ndarray,
+    expected: np.ndarray,
+    scatter: np.ndarray,
+    doubt: np.ndarray,
+    least: float,
+) -> Comparison:
+    scatter = np.hypot(scatter, _SCATTER_FLOOR)
+    if np.count_nonzero(hours) >= 5:
+        # Broken cloud scatters everyone at once. Those who fall are left out, as they may be failing.
+        surprise = np.where(hours > 0, (energy / expected - 1) / scatter, np.nan)
+        unrest = arrays.median(np.where(surprise > -6, np.abs(surprise), np.nan)) / 0.67
+        scatter = scatter * np.clip(or_zero(unrest), 0.8, 4.0)
+    scatter = np.sqrt(scatter**2 + doubt)
+    return Comparison(np.where(np.isfinite(scatter), hours, 0.0), energy, expected, scatter, least)
+
+
+def _weigh(
+    evidence: Evidence, hour_of: Comparison, hour: Hour, held: np.ndarray, by_site: np.ndarray
+) -> None:
+    seen, loss = hour_of.hours > 0, 1 - hour_of.energy / hour_of.expected
+    weight = np.minimum(hour_of.hours, 1.0)
+    slack = np.maximum(0.7 * hour_of.least, 0.6 * hour_of.scatter)
+    gain = weight * or_zero(np.clip((loss - slack) / hour_of.scatter, *_HOURLY_EVIDENCE))
+    starting = seen & ~held & (evidence.score == 0)
+    evidence.since[starting] = hour.start
+    evidence.score = np.where(held, evidence.score, np.clip(evidence.score + gain, 0, 2 * _PROOF))
+    if held.any():
+        midway = np.minimum(0.4 * evidence.loss, 2 * hour_of.least)
+        relief = weight * or_zero(np.clip((midway - loss) / hour_of.scatter, -3.0, 2.0))
+        evidence.recovery = np.where(held, np.clip(evidence.recovery + relief, 0, 2 * _PROOF), 0.0)
+    counted = known(loss) & known(by_site) & (evidence.recovery == 0) & (seen | (evidence.score > 0))
+    evidence.hours += hour_of.hours
+    evidence.expected += np.where(counted, hour_of.expected, 0)
+    evidence.energy += np.where(counted, hour_of.energy, 0)
+    evidence.by_site += np.where(counted, by_site, 0)
+    evidence.forget((evidence.score == 0) & ~held)
+
+
+def _proven(evidence: Evidence, least: float) -> np.ndarray:
+    loss = evidence.loss
+    return (evidence.score >= _PROOF) & (loss >= least) & (loss * evidence.hours >= _LOSS_HOURS)

@@ -1,0 +1,268 @@
+"""Steps averaged into periods, and periods into hours: the two paces at which faults are decided."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct, field
+
+from pvsentry.processors.inverter import arrays
+from pvsentry.processors.inverter.arrays import PerAsset, known, or_zero, zeros
+from pvsentry.processors.inverter.baseline import Baseline
+from pvsentry.processors.inverter.channels import Channels
+from pvsentry.processors.inverter.grid import DAY, HOUR
+from pvsentry.processors.inverter.ledger import Span
+from pvsentry.processors.inverter.readings import Readings
+
+DAYLIGHT = 0.08  # share of the peak level
+_MEASURES, _FLAGS = 8, 4
+_SURE_IRRADIANCE = 100.0
+_SURE_AFTER = 1.5 * HOUR
+_STANDBY_WATTS = 50.0
+
+
+class Means(Struct):
+    """Sums and counts of a [step, row, column] series, added in one order whatever the batches."""
+
+    totals: np.ndarray = zeros(0, 0, 2)
+
+    def add(self, series: np.ndarray) -> None:
+        terms = np.empty((*series.shape, 2))
+        terms[..., 1] = given = series == series
+        terms[..., 0] = np.where(given, series, 0.0)
+        if self.totals.size:
+            terms[0] += arrays.padded(self.totals, *series.shape[1:])
+        self.totals = np.add.reduce(terms)
+
+    def take(self, *shape: int) -> np.ndarray:
+        totals, self.totals = arrays.padded(self.totals, *shape), np.zeros((0, 0, 2))
+        return totals[..., 0] / totals[..., 1]
+
+
+class Attendance(PerAsset):
+    seen_at: np.ndarray = zeros(0)
+    gaps: np.ndarray = zeros(0, 2, dtype=np.float32)  # the last two
+    code: np.ndarray = zeros(0)  # in the open period
+
+
+class PeriodState(Struct):
+    inverters: Means = field(default_factory=Means)
+    stations: Means = field(default_factory=Means)
+    site: Means = field(default_factory=Means)
+    attendance: Attendance = field(default_factory=Attendance)
+    first_step: int | None = None  # with data, in the open period
+    last_step: int = 0
+    began: float | None = None
+    producing: float = 0.0  # seconds without a break
+
+
+@dataclass
+class Period:
+    """Means over one period. Arrays are [A] unless stated."""
+
+    span: Span
+    power: np.ndarray
+    expected: np.ndarray
+    gain: np.ndarray
+    # These three cover only the steps in which the inverter gave its power.
+    by_peers: np.ndarray
+    by_site: np.ndarray
+    own_level: np.ndarray
+    anomalous: np.ndarray  # share of scored steps
+    excess: np.ndarray  # logarithm of score over threshold
+    present: np.ndarray
+    flat: np.ndarray
+    clipped: np.ndarray
+    limited: np.ndarray
+    values: np.ndarray  # [A, C]
+    invalid: np.ndarray  # [A, C]
+    code: np.ndarray
+    interval: np.ndarray  # seconds between an inverter's reports, and no less than the period
+    hours: np.ndarray  # that each one's power stands for
+    stations: np.ndarray  # [S, W], infinite where impossible
+    flat_stations: np.ndarray
+    level: float
+    sun: float
+    irradiance: float
+    effective: float
+    light: float  # the level, from the best source there is
+    peak: float
+    after_gap: np.ndarray
+    daylight: bool
+    presumed: bool  # nothing runs and there is no weather: the light is what is usual at this hour
+
+
+@dataclass
+class Series:
+    """A run of steps, stacked so that one sum averages everything."""
+
+    steps: np.ndarray
+    inverters: np.ndarray
+    stations: np.ndarray
+    site: np.ndarray
+    codes: np.ndarray | None
+
+    @classmethod
+    def of(
+        cls, readings: Readings, channels: Channels, anomalous: np.ndarray, excess: np.ndarray
+    ) -> "Series":
+        own, weather = readings.power * 0, readings.weather
+        columns = (
+            *(readings.power, readings.expected, readings.gain),
+            *(readings.by_peers + own, readings.by_site + own, readings.level[:, None] + own),
+            *(anomalous, excess, readings.present, readings.flat, readings.clipped, readings.limited),
+        )
+        inverters = np.empty((*own.shape, len(columns) + len(channels.names)))
+        for index, column in enumerate(columns):
+            inverters[..., index] = column
+        inverters[..., len(columns) :] = readings.values
+        inverters[..., len(columns) :][readings.invalid] = np.inf
+        stations = np.concatenate([weather.flat[..., None], weather.values], axis=2)
+        site = np.array([readings.level, readings.sun, weather.irradiance, weather.effective]).T[:, None]
+        codes = None if channels.error is None else readings.values[..., channels.error]
+        return cls(readings.steps, inverters, stations, site, codes)
+
+
+def add_steps(state: PeriodState, series: Series, part: slice) -> None:
+    if state.first_step is None:
+        state.first_step = int(series.steps[part.start])
+    state.last_step = int(series.steps[part.stop - 1])
+    state.inverters.add(series.inverters[part])
+    state.site.add(series.site[part])
+    if series.stations.size:
+        state.stations.add(series.stations[part])
+    if series.codes is not None:
+        state.attendance.code = np.fmax(state.attendance.code, np.fmax.reduce(np.abs(series.codes[part])))
+
+
+def close_period(
+    state: PeriodState, baseline: Baseline, span: Span, channels: int, stations: tuple[int, int]
+) -> Period:
+    attendance = state.attendance
+    means = state.inverters.take(len(attendance.code), _MEASURES + _FLAGS + channels)
+    power, expected, gain, by_peers, by_site, own_level, anomalous, excess = means[:, :_MEASURES].T
+    present, flat, clipped, limited = means[:, _MEASURES : _MEASURES + _FLAGS].T > 0
+    values = means[:, _MEASURES + _FLAGS :]
+    invalid = values == np.inf
+    values[invalid] = np.nan
+    weather = state.stations.take(stations[0], stations[1] + 1)
+    level, sun, irradiance, effective = state.site.take(1, 4)[0].tolist()
+    code, attendance.code = attendance.code, np.zeros(len(power))
+    interval = _attend(attendance, present, span)
+    after_gap = attendance.gaps[:, 0] > 1.5 * interval
+
+    peak = baseline.peak if baseline.days else max(baseline.peak, level if level == level else 0.0)
+    light, presumed = level if level == level else sun, False
+    if light != light:
+        light, presumed = usual_level(baseline, span.end), True
+    daylight = light > DAYLIGHT * peak and _light_is_real(state, baseline, span, level, irradiance)
+    state.first_step = None
+    return Period(
+        span, power, expected, gain, by_peers, by_site, own_level, anomalous, excess,
+        present, flat, clipped, limited, values, invalid, code, interval, interval / HOUR,
+        weather[:, 1:], weather[:, 0] > 0, level, sun, irradiance, effective, light, peak,
+        after_gap, daylight, presumed,
+    )  # fmt: skip
+
+
+def usual_level(baseline: Baseline, time: float) -> float:
+    """The typical level at an hour that has always been light, as have those beside it. Otherwise 0."""
+    hour = int(time // HOUR) % 24
+    typical, recent_peak = baseline.typical, baseline.typical.max()
+    beside = min(typical[hour - 1], typical[(hour + 1) % 24])
+    sunny = beside > 0.12 * recent_peak and baseline.dullest[hour] > 0.02 * baseline.peak
+    return float(typical[hour]) if baseline.days and sunny else 0.0
+
+
+def _attend(attendance: Attendance, present: np.ndarray, span: Span) -> np.ndarray:
+    gaps = attendance.gaps
+    again = present & (attendance.seen_at > 0)
+    np.copyto(gaps[:, 1], gaps[:, 0], where=again)
+    np.copyto(gaps[:, 0], span.end - attendance.seen_at, where=again, casting="same_kind")
+    attendance.seen_at[present] = span.end
+    usual = np.minimum(gaps[:, 0], gaps[:, 1]).astype(np.float64)
+    return np.where(usual > 1.9 * span.seconds, np.minimum(usual, max(HOUR, span.seconds)), span.seconds)
+
+
+def _light_is_real(
+    state: PeriodState, baseline: Baseline, span: Span, level: float, irradiance: float
+) -> bool:
+    """On the first day the peak so far may be no more than dawn, or the noise of a night."""
+    if baseline.days:
+        return True
+    state.began = span.start if state.began is None else state.began
+    state.producing = state.producing + span.seconds if level > _STANDBY_WATTS else 0.0
+    return irradiance > _SURE_IRRADIANCE or state.producing > _SURE_AFTER or span.end - state.began > DAY
+
+
+class HourSums(PerAsset):
+    """Energies in Wh. All but the last three cover the periods in which the inverter could be judged."""
+
+    hours: np.ndarray = zeros(0)
+    energy: np.ndarray = zeros(0)
+    expected: np.ndarray = zeros(0)
+    by_site: np.ndarray = zeros(0)
+    level: np.ndarray = zeros(0)
+    clipped: np.ndarray = zeros(0)  # hours
+    values: np.ndarray = zeros(0, 0)
+    moved: np.ndarray = zeros(0, 0, dtype=np.uint16)  # periods in which each channel changed
+    counted: np.ndarray = zeros(0, 0, dtype=np.uint16)
+    held: np.ndarray = zeros(0)  # the highest power of two periods in a row
+
+
+class Hour(Struct):
+    """The open hour."""
+
+    number: int | None = None  # since 1970
+    start: float = 0.0
+    end: float = 0.0
+    hours: float = 0.0
+    light_hours: float = 0.0
+    capped_hours: float = 0.0
+    # Over the periods that have a level, then over those that also have weather.
+    level_hours: float = 0.0
+    level: float = 0.0
+    paired_hours: float = 0.0
+    paired_level: float = 0.0
+    paired_sun: float = 0.0
+    paired_effective: float = 0.0
+    sums: HourSums = field(default_factory=HourSums)
+
+    @property
+    def span(self) -> Span:
+        return Span(self.start, self.end, self.hours * HOUR)
+
+    def grow(self, assets: int, channels: int) -> None:
+        sums = self.sums
+        sums.grow(assets)
+        sums.values, sums.moved, sums.counted = (
+            arrays.padded(table, assets, channels) for table in (sums.values, sums.moved, sums.counted)
+        )
+
+    def add(self, period: Period, judged: np.ndarray, capped: bool, before: np.ndarray) -> None:
+        """`before` holds the [A, C] values of the period before."""
+        hours = period.span.seconds / HOUR
+        self.start = self.start if self.hours else period.span.start
+        self.end, self.hours = period.span.end, self.hours + hours
+        self.light_hours += hours * period.daylight
+        self.capped_hours += hours * capped
+        if period.level != period.level:
+            return
+        self.level_hours += hours
+        self.level += hours * period.level
+        if period.effective == period.effective:
+            self.paired_hours += hours
+            self.paired_level += hours * period.level
+            self.paired_sun += hours * min(period.sun, 1.02 * max(period.peak, period.level))
+            self.paired_effective += hours * period.effective
+        sums, weight = self.sums, np.where(judged, period.hours, 0.0)
+        sums.hours += weight
+        sums.energy += or_zero(period.power) * weight
+        expected = np.where(known(period.by_peers), period.by_peers, period.by_site)
+        sums.expected += np.where(judged, expected * weight, 0.0)
+        sums.by_site += np.where(judged, period.by_site * weight, 0.0)
+        sums.level += or_zero(period.own_level) * weight
+        sums.clipped += period.clipped * weight
+        given = known(period.values) & judged[:, None]
+        sums.values += np.where(given, period.values, 0.0)
+        sums.counted += given
+        sums.moved += given & (np.abs(period.values - before) > 1e-9 * np.abs(before))

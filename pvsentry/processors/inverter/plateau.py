@@ -1,0 +1,36 @@
+"""Curtailment that no channel announces: the whole site holds one output while the sun offers more."""
+
+from msgspec import Struct
+
+from pvsentry.processors.inverter import arrays
+from pvsentry.processors.inverter.baseline import Baseline
+from pvsentry.processors.inverter.grid import HOUR
+from pvsentry.processors.inverter.periods import Period
+
+_TOLERANCE = 0.015
+_LEAST_SECONDS = 1800.0
+_MEMORY = 4 * HOUR
+
+
+class Plateau(Struct):
+    output: float = 0.0
+    since: float = 0.0
+    # Clouds interrupt a plateau, so its height is remembered for a while.
+    cap: float = 0.0
+    capped_at: float = 0.0
+
+    def holds(self, period: Period, baseline: Baseline) -> bool:
+        if not period.level > 0:
+            return False
+        if period.limited.any() and 2 * period.limited.sum() > period.present.sum():
+            return True
+        now, output = period.span.end, float(arrays.mean(period.power / baseline.sizes()))
+        if not abs(output - self.output) <= _TOLERANCE * self.output:
+            self.output, self.since = output, now
+        offered = period.sun if period.sun > 0 else baseline.brightest[int(now // HOUR) % 24]
+        held_back = period.level < 0.9 * min(offered, period.peak) and not period.clipped.all()
+        again = now - self.capped_at < _MEMORY and abs(output - self.cap) <= _TOLERANCE * self.cap
+        if held_back and now - self.since >= _LEAST_SECONDS:
+            self.cap, self.capped_at = self.output, now
+            return True
+        return held_back and again

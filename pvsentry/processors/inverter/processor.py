@@ -1,0 +1,174 @@
+"""A site's inverter and weather events in; results and incidents out."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from msgspec import Struct, field
+
+from pvsentry.config import Config
+from pvsentry.errors import UsageError
+from pvsentry.events import Block, Control, Sample
+from pvsentry.outputs import Output
+from pvsentry.processors.base import Fitter, Processor
+from pvsentry.processors.inverter.baseline import Baseline
+from pvsentry.processors.inverter.diagnosis import Diagnosis, DiagnosisState
+from pvsentry.processors.inverter.fitting import refit
+from pvsentry.processors.inverter.results import InverterResult
+from pvsentry.processors.inverter.sensors import SensorState
+from pvsentry.processors.inverter.standing import Records
+from pvsentry.processors.inverter.stepping import Stepper, StepState
+from pvsentry.processors.inverter.strings import Inputs
+from pvsentry.processors.inverter.table import Rows, TableState
+from pvsentry.processors.inverter.timeline import Timeline, TimelineState
+from pvsentry.processors.inverter.watermark import Source
+from pvsentry.processors.scoring import Scorer, ScorerModel, ScorerState
+from pvsentry.times import format_time
+
+
+class InverterState(Struct):
+    timeline: TimelineState = field(default_factory=TimelineState)
+    steps: StepState = field(default_factory=StepState)
+    diagnosis: DiagnosisState = field(default_factory=DiagnosisState)
+    scorer: ScorerState = field(default_factory=ScorerState)
+
+
+class SiteModel(Struct):
+    """What a site has learned, without its incidents or its place in time."""
+
+    assets: list[str]
+    channels: list[str]
+    scorer: ScorerModel
+    drive_unit: float
+    baseline: Baseline
+    sensors: SensorState
+    inputs: Inputs
+    records: Records
+
+
+class InverterProcessor(Processor[InverterState]):
+    state_type = InverterState
+
+    def __init__(self, site: str, config: Config, fitter: Fitter, state: InverterState | None = None) -> None:
+        super().__init__(site, config, fitter, state)
+        self._out = Output()
+        self._assemble()
+
+    def _assemble(self) -> None:
+        state, config, timeline = self.state, self.config, self.state.timeline
+        self._timeline = Timeline(self.site, timeline, config.inverter.grace, self)
+        self._scorer = Scorer(config.detector, config.inverter.baseline, self.fitter, state.scorer)
+        self._diagnosis = Diagnosis(self.site, config, state.diagnosis, timeline.inverters, timeline.weather)
+        self._diagnosis.ledger.out = self._out
+        self._stepper = Stepper(state.steps, self._diagnosis, self._scorer)
+
+    def process(self, events: Sequence[Any], out: Output) -> None:
+        self._out = self._diagnosis.ledger.out = out
+        # NaN stands for "unknown" throughout, so 0 / 0 and its like are meant.
+        with np.errstate(all="ignore"):
+            for event in events:
+                if type(event) is Control:
+                    self._control(event)
+                else:
+                    self._timeline.add(event)
+            self._timeline.hand_on()
+
+    def wants_clock(self, now: float) -> bool:
+        overdue = self._timeline.waiting_since()
+        return (overdue is not None and now > overdue) or self._diagnosis.links.silent_until(now)
+
+    def trained(self) -> SiteModel:
+        """Raises ValueError if there is too little data."""
+        state, inverters = self.state, self.state.timeline.inverters
+        try:
+            scorer = self._scorer.trained()
+        except UsageError as error:
+            raise ValueError(str(error)) from None
+        learned = deepcopy(state.diagnosis)
+        with np.errstate(all="ignore"):
+            refit(learned.baseline, learned.readings.stance.distrusted, learned.readings.site_troubled)
+        learned.sensors.habits.before[:] = 0
+        learned.records.first_seen[:] = 0
+        return SiteModel(
+            list(inverters.assets), list(inverters.channels), scorer, state.steps.drive_unit,
+            learned.baseline, learned.sensors, learned.inputs, learned.records,
+        )  # fmt: skip
+
+    def adopt(self, model: SiteModel) -> None:
+        """Start from what was learned elsewhere. For a processor that has had no events."""
+        model = deepcopy(model)
+        timeline = TimelineState(
+            inverters=TableState(model.assets, model.channels, np.empty((0, 4 + len(model.channels))))
+        )
+        timeline.mark.inverters = {name: Source(index) for index, name in enumerate(model.assets)}
+        diagnosis = DiagnosisState(
+            model.baseline, sensors=model.sensors, inputs=model.inputs, records=model.records
+        )
+        self.state = InverterState(timeline, StepState(drive_unit=model.drive_unit), diagnosis)
+        self._assemble()
+        self._scorer.adopt(model.scorer)
+
+    def _control(self, control: Control) -> None:
+        self._timeline.hand_on()
+        if control.action == "flush":
+            self._timeline.flush()
+            self._stepper.flush()
+        elif control.action == "clock":
+            self._tell_time(control.time)
+        elif control.action == "rebaseline":
+            self._rebaseline(control.asset)
+
+    def _tell_time(self, now: float) -> None:
+        overdue = self._timeline.waiting_since()
+        if overdue is not None and now > overdue:
+            self._timeline.flush()
+            self._stepper.flush()
+        if self._diagnosis.links.silent_until(now):
+            self._diagnosis.links.declare_silence(now)
+
+    def _rebaseline(self, asset: str | None) -> None:
+        state, now = self.state, self._stepper.now
+        self._diagnosis.grow()
+        if asset is None:
+            self._stepper.flush()
+            self._diagnosis.ledger.dismiss(None, now, "Closed because the baseline was reset.")
+            self._scorer.relearn(None, keep_scoring=False)
+            state.diagnosis = DiagnosisState(links=state.diagnosis.links)
+            state.steps.drive_unit = 0.0
+            self._assemble()
+        elif source := state.timeline.mark.inverters.get(asset):
+            self._diagnosis.forget(source.index, now)
+            self._scorer.relearn([source.index], keep_scoring=False)
+
+    # What the timeline calls.
+
+    def take_steps(self, inverters: Rows, weather: Rows, through: int) -> None:
+        self._stepper.advance(inverters, weather, through)
+
+    def take_unplaced(self, sample: Sample | Block) -> None:
+        time, power = float(np.max(sample.time)), np.ravel(sample.values.get("ac_power", np.nan))[0]
+        usable = power is not None and abs(power) < 2e9
+        result = InverterResult(
+            "inverter", self.site, sample.asset, format_time(time), float(power) if usable else None
+        )
+        self._out.results.append(result)
+
+    def reject(self, event: Sample | Block, reason: str) -> None:
+        self._out.reject(event, reason)
+
+    def change_grid(self) -> None:
+        if self.state.steps.grid.cadence:
+            self._stepper.flush()
+            self._scorer.relearn(None, keep_scoring=False)
+        self._stepper.start(self.state.timeline.mark.grid)
+
+    def go_back(self, events: list[Sample | Block]) -> None:
+        self._stepper.flush()
+        self._diagnosis.ledger.dismiss(
+            None, self._stepper.now, "Closed because the site's clock was set back."
+        )
+        self.state = InverterState()
+        self._assemble()
+        for event in events:
+            self._timeline.add(event)

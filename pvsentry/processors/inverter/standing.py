@@ -1,0 +1,178 @@
+"""Losses that an inverter's own baseline has absorbed: there from the start, or too slow to stand out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvsentry.processors.inverter import arrays
+from pvsentry.processors.inverter.arrays import PerAsset, known, or_zero, zeros
+from pvsentry.processors.inverter.baseline import Baseline
+from pvsentry.processors.inverter.drift import has_drifted
+from pvsentry.processors.inverter.grid import DAY
+from pvsentry.processors.inverter.ledger import Finding, Ledger, Rule, Span
+
+STANDING = Rule(
+    "standing", "underperformance", "warning", 0, 1, hold=2 * DAY, together=0, wait=0, priced=True
+)
+TREND_DAYS = 40
+_ANCHOR_DAYS = 7
+_LEAST_DECLINE = 0.045
+_LEAST_DEFICIT = 0.05
+_SAME_SIZE = 0.04
+_FULL_DAY_HOURS = 4
+
+
+class Records(PerAsset):
+    # Of the day so far, in Wh.
+    energy: np.ndarray = zeros(0)
+    by_site: np.ndarray = zeros(0)
+    hours: np.ndarray = zeros(0, dtype=np.float32)
+    # Of the days before.
+    days: np.ndarray = zeros(0, dtype=np.uint8)
+    first_seen: np.ndarray = zeros(0)
+    daily_wh: np.ndarray = zeros(0, dtype=np.float32)
+    anchor: np.ndarray = zeros(0)  # logarithm of its size in its first days
+    trend: np.ndarray = zeros(0, TREND_DAYS, dtype=np.int8)  # against its peers, in half percents of that
+    chronic: np.ndarray = zeros(0, dtype=bool)
+
+
+@dataclass
+class Nameplates:
+    rated: np.ndarray  # W, NaN where not configured
+    wiring: np.ndarray  # proportional to the number of modules, 0 where unknown
+
+
+def review_day(
+    records: Records, ledger: Ledger, baseline: Baseline, span: Span, plates: Nameplates, busy: np.ndarray
+) -> np.ndarray:
+    """Returns each inverter's standing shortfall. `busy` ones have another incident, and are left as they are."""
+    size = np.where(baseline.inverters.size > 0, baseline.inverters.size, np.nan)
+    seen = (records.hours >= _FULL_DAY_HOURS) & known(size) & ~busy
+    today = np.where(seen & (records.by_site > 0), size * records.energy / records.by_site, np.nan)
+    records.first_seen[seen & (records.days == 0)] = span.start
+    records.days += seen & (records.days < 200)
+    records.daily_wh += seen * (records.energy - records.daily_wh) / np.clip(records.days, 1, 10)
+    decline = _decline(records, baseline, today)
+    deficit, certain = _deficit(baseline, size, plates)
+    records.energy[:] = records.by_site[:] = records.hours[:] = 0
+
+    held = np.zeros(len(size), bool)
+    held[ledger.holding(STANDING)] = True
+    allowance = _dissimilarity(baseline)
+    needed = _LEAST_DEFICIT + 0.12 / np.maximum(records.days, 1) ** 2 + 1.5 * allowance
+    slow = seen & ~held & (decline > _LEAST_DECLINE + 3 * allowance)
+    for asset in np.flatnonzero(slow).tolist():
+        slow[asset] = has_drifted([0.0] * _ANCHOR_DAYS + (-records.trend[asset] / 200).tolist(), 0.01, 0.12)
+    # A size that fell while it was watched is a decline, whatever it looks like by now.
+    weak = seen & ~held & ~slow & (deficit > needed) & ~(decline > 0.4 * deficit)
+    weak &= today < size * (1 + deficit / 2)
+    records.chronic[~held] = weak[~held]
+    shortfall = or_zero(np.where(records.chronic, deficit, decline))
+
+    for asset in np.flatnonzero(weak).tolist():
+        lost = records.daily_wh[asset] * records.days[asset] * deficit[asset] / (1 - deficit[asset])
+        ledger.begin(STANDING, asset, float(records.first_seen[asset]), float(lost))
+    for asset in np.flatnonzero(slow).tolist():
+        falling = -records.trend[asset, np.flatnonzero(np.r_[0, records.trend[asset]] >= -1)[-1] :] / 200
+        lost = records.daily_wh[asset] * (falling / (1 - falling)).sum()
+        ledger.begin(STANDING, asset, span.end - len(falling) * DAY, float(lost))
+
+    def describe(asset: int) -> Finding:
+        loss = float(shortfall[asset])
+        evidence = {
+            "onset": "slow" if slow[asset] else "chronic",
+            "loss": round(loss, 3),
+            "reference": "peers",
+        }
+        if slow[asset]:
+            return Finding(
+                f"slowly fell {loss:.0%} behind comparable inverters. Look for dirt or shade.", evidence
+            )
+        text = f"produced {loss:.0%} less than comparable inverters from the first day."
+        if known(plates.rated[asset]):
+            return Finding(text, evidence)
+        text += " If the array is just smaller, set its rated_dc_power."
+        return Finding(text, evidence, None if certain[asset] else "info")
+
+    now = np.where(records.chronic, 1 - (1 - shortfall) * today / size, -records.trend[:, -1] / 200)
+    good = held & seen & (now < np.maximum(0.02, 0.3 * shortfall))
+    ledger.track(STANDING, span._replace(seconds=DAY), weak | slow | (held & seen & ~good), good, describe)
+    for asset in np.flatnonzero(good & (today > 1.04 * size)).tolist():
+        # Repaired: what it did before is no guide any more.
+        baseline.power.codes[asset, ~baseline.hours_since(span.start)] = 0
+        baseline.inverters.days[asset] = 1
+    return np.where(ledger.troubled(STANDING), np.clip(shortfall, 0, 0.95), 0.0)
+
+
+def _decline(records: Records, baseline: Baseline, today: np.ndarray) -> np.ndarray:
+    """Extends each trend by today, and returns how far its latest days lie under its anchor."""
+    level, seen = np.log(today), known(today)
+    anchoring = seen & (records.days <= _ANCHOR_DAYS)
+    records.anchor[anchoring] = np.log(baseline.inverters.size[anchoring])
+    change = np.where(records.anchor != 0, level - records.anchor, level)
+    # Peers face the same way, so the seasons move them alike.
+    peers = arrays.median(np.r_[np.nan, change][baseline.peers.numbers])
+    against = np.expm1(change - np.where(known(peers), peers, arrays.median(change)))
+    trending = seen & ~anchoring
+    newest = np.rint(200 * np.clip(against[trending], -0.6, 0.6))
+    records.trend[trending] = np.column_stack([records.trend[trending, 1:], newest])
+    return -arrays.median(records.trend[:, -5:] / 200)
+
+
+def _dissimilarity(baseline: Baseline) -> np.ndarray:
+    """How far an inverter's day differs in shape from its peers': then its yield may differ too."""
+    shape = baseline.inverters.shape.astype(np.float64)
+    peers = arrays.median(np.vstack([np.full(24, np.nan), shape])[baseline.peers.numbers], axis=1)
+    spread = np.sqrt(arrays.weighted_mean((shape - or_zero(peers)) ** 2, baseline.typical**2, axis=1))
+    return np.maximum(or_zero(spread) - 0.015, 0)
+
+
+def _deficit(baseline: Baseline, size: np.ndarray, plates: Nameplates) -> tuple[np.ndarray, np.ndarray]:
+    """How far each falls short of its like, and whether a smaller array is an unlikely reason."""
+    specific = size / plates.rated
+    if known(specific).sum() >= 2:
+        rated = 1 - specific / arrays.upper_median(specific)
+    else:
+        rated = np.full(len(size), np.nan)
+    deficit, share = _under_class(size)
+    # Fewer or shorter strings explain a smaller size, and equal ones rule that out.
+    per_module = np.where(plates.wiring > 0, size / plates.wiring, np.nan)
+    wired = 1 - per_module / arrays.median(per_module)
+    deficit = np.where(wired < deficit / 2, 0, deficit)
+    certain = (wired > 0) | (deficit < np.where(share >= 0.8, 0.3, 0.15))
+    deficit = np.where(known(rated), rated, deficit)
+    # Arrays that face another way than most yield less for good reason.
+    bent = np.sqrt(
+        arrays.weighted_mean(baseline.inverters.shape.astype(float) ** 2, baseline.typical**2, axis=1)
+    )
+    return np.where(deficit > 2 * (or_zero(bent) - 0.02), deficit, 0), certain | known(rated)
+
+
+def _under_class(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each size against the next larger class of like inverters, and that class's share of the site.
+
+    A class is at least three sizes close together that outnumber the others around them.
+    """
+    deficit, share = np.zeros(len(size)), np.zeros(len(size))
+    ranked = np.sort(size[known(size)])
+    sized = len(ranked)
+
+    def within(centres: np.ndarray, spread: float) -> np.ndarray:
+        return np.searchsorted(ranked, centres * (1 + spread)) - np.searchsorted(
+            ranked, centres / (1 + spread)
+        )
+
+    company, unplaced = within(size, _SAME_SIZE / 2), known(size)
+    while len(ranked) >= 3:
+        count = within(ranked, _SAME_SIZE)
+        densest = ranked[count == count.max()]
+        members = np.abs(np.log(ranked / densest[len(densest) // 2])) <= _SAME_SIZE
+        centre, number = np.median(ranked[members]), members.sum()
+        if number < max(3, 0.6 * within(centre, 0.2), 0.2 * sized):
+            break
+        reach = 0.0 if number >= 0.6 * sized else 0.85
+        unplaced &= np.abs(np.log(size / centre)) > _SAME_SIZE
+        under = unplaced & (size < centre) & (size > reach * centre) & (3 * company <= number)
+        deficit[under], share[under] = 1 - size[under] / centre, number / sized
+        ranked = ranked[~members]
+    return np.where(unplaced, deficit, 0), share

@@ -1,0 +1,101 @@
+"""Samples that wait for their step to close, held as arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct, field
+
+from pvsentry.events import Block
+
+# The columns of a row, before its channels.
+STEP, ASSET, TIME, ARRIVAL = range(4)
+KEYS = 4
+
+
+class TableState(Struct):
+    assets: list[str] = []
+    channels: list[str] = []
+    rows: np.ndarray = field(default_factory=lambda: np.empty((0, KEYS)))
+    arrivals: int = 0
+
+
+@dataclass
+class Rows:
+    """Samples in order of step, asset and time."""
+
+    step: np.ndarray
+    asset: np.ndarray
+    time: np.ndarray
+    values: np.ndarray  # [N, C]
+
+    def between(self, first: int, last: int) -> "Rows":
+        part = slice(*np.searchsorted(self.step, (first, last + 1)))
+        return Rows(self.step[part], self.asset[part], self.time[part], self.values[part])
+
+
+class Table:
+    """The samples of one kind of asset. Adding one costs a list append; `settle` makes arrays of them."""
+
+    def __init__(self, state: TableState) -> None:
+        self.state = state
+        # Single samples, one flat list for each order of channels that was met.
+        self.layouts: dict[tuple[str, ...], list[float | None]] = {}
+        self.columns = {name: KEYS + index for index, name in enumerate(state.channels)}
+        self._parts: list[np.ndarray] = []
+
+    def add_channels(self, names: list[str]) -> None:
+        self.settle()
+        for name in names:
+            self.columns[name] = KEYS + len(self.state.channels)
+            self.state.channels.append(name)
+        self.state.rows = np.pad(self.state.rows, ((0, 0), (0, len(names))), constant_values=np.nan)
+
+    def add_block(self, block: Block, asset: int, steps: np.ndarray) -> None:
+        rows = np.full((KEYS + len(self.columns), len(steps)), np.nan)
+        rows[STEP], rows[ASSET], rows[TIME], rows[ARRIVAL] = steps, asset, block.time, self.state.arrivals
+        for name, series in block.values.items():
+            rows[self.columns[name]] = series
+        self._parts.append(rows.T)
+
+    def settle(self) -> None:
+        for names, flat in self.layouts.items():
+            given = np.array(flat, dtype=np.float64).reshape(-1, KEYS + len(names))
+            rows = np.full((len(given), KEYS + len(self.columns)), np.nan)
+            rows[:, [*range(KEYS), *(self.columns[name] for name in names)]] = given
+            self._parts.append(rows)
+        if self._parts:
+            self.state.rows = np.concatenate([self.state.rows, *self._parts])
+        self.layouts.clear()
+        self._parts.clear()
+
+    def take(self, through: int, on_duplicate: Callable[[np.ndarray], None]) -> Rows:
+        """Remove and return the samples up to a step."""
+        self.settle()
+        due = self.state.rows[:, STEP] <= through
+        rows, self.state.rows = self.state.rows[due], self.state.rows[~due]
+        rows = rows[np.lexsort((rows[:, ARRIVAL], rows[:, TIME], rows[:, ASSET], rows[:, STEP]))]
+        repeats = (rows[1:, TIME] == rows[:-1, TIME]) & (rows[1:, ASSET] == rows[:-1, ASSET])
+        if repeats.any():
+            rows = _merge_repeats(rows, np.flatnonzero(repeats) + 1, on_duplicate)
+        return Rows(
+            rows[:, STEP].astype(np.int64), rows[:, ASSET].astype(np.intp), rows[:, TIME], rows[:, KEYS:]
+        )
+
+
+def _merge_repeats(
+    rows: np.ndarray, repeats: np.ndarray, on_duplicate: Callable[[np.ndarray], None]
+) -> np.ndarray:
+    """Of rows with one asset and time the first stands. A later one may only add other channels."""
+    first = previous = -2
+    for index in repeats.tolist():
+        if index != previous + 1:
+            first = index - 1
+        previous = index
+        kept, repeat = rows[first, KEYS:], rows[index, KEYS:]
+        given = ~np.isnan(repeat)
+        if given.any() and np.isnan(kept[given]).all():
+            kept[given] = repeat[given]
+        else:
+            on_duplicate(rows[index])
+    return np.delete(rows, repeats, axis=0)
