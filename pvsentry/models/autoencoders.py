@@ -24,7 +24,7 @@ class BaggedAutoencoder(Detector):
 
     members: int = 20
     hidden: int = 28
-    latent: int = 3
+    latent: int = 2
     steps: int = 300
 
     def _train(self, windows: np.ndarray) -> None:

@@ -1,6 +1,7 @@
 """Causal filters. Time runs along the first axis, and a series opens with the past that its filter needs."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 WHISKER = 1.5  # Tukey's fences lie this many interquartile ranges outside the quartiles.
 NORMAL_IQR = 1.349  # in standard deviations
@@ -9,12 +10,11 @@ NORMAL_IQR = 1.349  # in standard deviations
 def remove_spikes(series: np.ndarray, length: int, min_iqr: float) -> np.ndarray:
     """`series[length:]`, with the samples outside the boxplot of the `length` before them set to its median.
 
-    The boxplot is drawn from the samples as they came, so a shift that persists widens it and passes: from
-    its second sample when `length` is 3, and from its third when it is 5. `min_iqr`, the usual
-    interquartile range, keeps a few calm samples from making ordinary noise look like a spike.
+    The boxplot is drawn from the samples as they came, so a shift that persists widens it and passes once it
+    fills a quarter of it. `min_iqr`, the usual interquartile range, keeps a few calm samples from making
+    ordinary noise look like a spike.
     """
-    steps = len(series) - length
-    ranked = _sort_elementwise([series[lag : lag + steps] for lag in range(length)])
+    ranked = np.sort(sliding_window_view(series[:-1], length, axis=0), axis=-1)
     lower, median, upper = (_quantile(ranked, share) for share in (0.25, 0.5, 0.75))
     whisker = WHISKER * np.maximum(upper - lower, min_iqr)
     samples = series[length:]
@@ -31,16 +31,7 @@ def moving_average(series: np.ndarray, length: int) -> np.ndarray:
     return total / length
 
 
-def _sort_elementwise(arrays: list[np.ndarray]) -> list[np.ndarray]:
-    """A sorting network: for so few values it is several times faster than `np.sort`."""
-    for last in range(1, len(arrays)):
-        for place in range(last, 0, -1):
-            left, right = arrays[place - 1], arrays[place]
-            arrays[place - 1], arrays[place] = np.minimum(left, right), np.maximum(left, right)
-    return arrays
-
-
-def _quantile(ranked: list[np.ndarray], share: float) -> np.ndarray:
-    below, fraction = divmod(share * (len(ranked) - 1), 1)
-    low = ranked[int(below)]
-    return low + fraction * (ranked[int(below) + 1] - low) if fraction else low
+def _quantile(ranked: np.ndarray, share: float) -> np.ndarray:
+    below, fraction = divmod(share * (ranked.shape[-1] - 1), 1)
+    low = ranked[..., int(below)]
+    return low + fraction * (ranked[..., int(below) + 1] - low) if fraction else low

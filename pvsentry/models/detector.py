@@ -82,12 +82,16 @@ class Detector(ABC):
         return residuals
 
     def channel_errors(self, X: np.ndarray) -> np.ndarray:
-        """[windows, channels]: each channel's part of the score. The largest points to the root cause."""
+        """[windows, channels]: each channel's mean squared residual. The largest is the likely cause."""
         return mean_square(self.residuals(X))
 
     def decision_function(self, X: np.ndarray) -> np.ndarray:
         """One score per window. Higher is more anomalous."""
-        return np.nansum(self.channel_errors(X), axis=1)
+        return self.combine(self.channel_errors(X))
+
+    def combine(self, errors: np.ndarray) -> np.ndarray:
+        """The score is the worst channel's error: in a sum, many healthy channels would drown one."""
+        return np.fmax.reduce(errors.T.copy(), axis=0, initial=0)
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         """True for an anomalous window."""

@@ -18,7 +18,7 @@ class GCNVAE(Detector):
     a node a negative degree. Two graph convolutions encode a window into a few numbers for the whole
     graph, and a third decodes it. A skip connection goes round each convolution, but none round the
     bottleneck, where it would hand a fault to the output. For the same reason the latent code is held to
-    the range of its prior.
+    the range of its prior, and training disturbs single channels, which the network must restore.
 
     It cannot see a fault that moves all channels as they move in health, within their healthy range.
 
@@ -27,7 +27,7 @@ class GCNVAE(Detector):
     graph, skip: switch off the edges or the skip connections.
     """
 
-    latent: int = 3
+    latent: int = 2
     steps: int = 400
     graph: bool = True
     skip: bool = True

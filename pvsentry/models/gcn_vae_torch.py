@@ -15,6 +15,8 @@ with warnings.catch_warnings():
     from torch_geometric.nn import DenseGCNConv
 
 _BATCH = 64
+_DISTURBED_SHARE = 0.75  # of the training windows
+_DISTURBANCE = 3.0  # standard deviations
 
 
 class GraphLayer(nn.Module):
@@ -45,12 +47,12 @@ class Network(nn.Module):
         return self._reconstruct(self.mean(self._encode(windows)).clamp(-LATENT_LIMIT, LATENT_LIMIT))
 
     def loss(self, windows: Tensor) -> Tensor:
-        """Squared error plus the divergence from the prior, per window."""
-        encoded = self._encode(windows)
+        """The negative evidence lower bound per window, for a decoder of unit variance."""
+        encoded = self._encode(_disturb_one_channel(windows))
         mean, log_variance = self.mean(encoded), self.log_variance(encoded).clamp(-10, 4)
         code = mean + torch.randn_like(mean) * (log_variance / 2).exp()
-        divergence = (mean.square() + log_variance.exp() - log_variance - 1).sum() / 2
-        return ((self._reconstruct(code) - windows).square().sum() + divergence) / len(windows)
+        divergence = (mean.square() + log_variance.exp() - log_variance - 1).sum()
+        return ((self._reconstruct(code) - windows).square().sum() + divergence) / (2 * len(windows))
 
     def _encode(self, windows: Tensor) -> Tensor:
         nodes = self.encode_1(windows, self.adjacency).relu()
@@ -58,6 +60,16 @@ class Network(nn.Module):
 
     def _reconstruct(self, code: Tensor) -> Tensor:
         return self.decode(self.expand(code).relu().unflatten(1, (-1, HIDDEN)), self.adjacency)
+
+
+def _disturb_one_channel(windows: Tensor) -> Tensor:
+    """Shift one random channel of most windows: its first few features by one amount, the rest by another."""
+    count, channels, features = windows.shape
+    chosen = torch.randint(channels, (count, 1, 1)) == torch.arange(channels)[:, None]
+    disturbed = torch.rand(count, 1, 1) < _DISTURBED_SHARE
+    first, rest = _DISTURBANCE * torch.randn(2, count, 1, 1)
+    shift = torch.where(torch.arange(features) < torch.randint(features, (count, 1, 1)), first, rest)
+    return windows + shift * (chosen & disturbed)
 
 
 def train_network(

@@ -34,6 +34,9 @@ class PCAMonitor(Detector):
         t2, q = parts[:, : self.n_components_].sum(axis=1), parts[:, self.n_components_ :].sum(axis=1)
         return t2 * self.t2_limit_, q * self.q_limit_, t2 + q
 
+    def combine(self, errors: np.ndarray) -> np.ndarray:
+        return np.nansum(errors, axis=1)
+
     def _train(self, windows: np.ndarray) -> None:
         from scipy import stats
 
@@ -45,6 +48,7 @@ class PCAMonitor(Detector):
         needed = np.searchsorted(np.cumsum(variances) / variances.sum(), self.variance) + 1
         kept = self.n_components_ = int(min(needed, len(variances), count - 1))
 
+        variances = np.maximum(variances, np.mean((self.noise_floor / self.scale_) ** 2))
         fisher = stats.f.ppf(self.confidence, kept, count - kept)
         self.t2_limit_ = float(kept * (count**2 - 1) / (count * (count - kept)) * fisher)
         self.q_limit_ = q_limit(variances[kept:], self.confidence)

@@ -17,7 +17,7 @@ def describe(channels: Sequence[str], residuals: np.ndarray) -> dict[str, float]
 
     The scale is logarithmic, so that which channels moved, and which way, counts for more than how far.
     """
-    moves = {"level": residuals[:, :POINTS].mean(axis=1), "spread": residuals[:, POINTS]}
+    moves = {"level": residuals[:, :POINTS].mean(axis=1), "spread": residuals[:, POINTS:].mean(axis=1)}
     return {
         f"{channel}.{aspect}": round(float(np.sign(move) * np.log(abs(move) / _NOISE)), 3)
         for aspect, sizes in moves.items()
@@ -27,7 +27,7 @@ def describe(channels: Sequence[str], residuals: np.ndarray) -> dict[str, float]
 
 
 def distances(signatures: Sequence[Signature]) -> np.ndarray:
-    """Between all pairs: the Euclidean distance over the sum of the lengths, from 0 (equal) to 1 (opposite)."""
+    """Between all pairs: the Euclidean distance over the sum of the lengths. 1 means opposite."""
     columns = {name: index for index, name in enumerate(sorted(set().union(*signatures)))}
     points = np.zeros((len(signatures), len(columns)))
     for point, signature in zip(points, signatures, strict=True):

@@ -7,9 +7,11 @@ from msgspec import Struct
 
 from pvsentry.models.cleaning import NORMAL_IQR, moving_average, remove_spikes
 
-POINTS = 4  # filtered samples that stand for a window; its standard deviation is one feature more
+POINTS = 4  # filtered samples that stand for a window
+LAGS = 2  # its spread is measured between samples this far apart, and nearer
 # Samples are whole multiples of 1/32 of a standard deviation, so that sums are exact and the past fits int16.
 STEPS_PER_SIGMA = 32
+_LINEAR_RANGE = 2.5  # standard deviations; see `compress`
 _LARGEST = np.iinfo(np.int16).max
 
 
@@ -20,26 +22,34 @@ class WindowShape(Struct, frozen=True):
     smoothing: int
     boxplot: int  # 0 leaves spikes in
 
+    @property
+    def reach(self) -> int:
+        """The cleaned samples that a window's features depend on."""
+        return self.length + LAGS
+
     @classmethod
     def for_cadence(cls, seconds: float) -> "WindowShape":
         """Fast streams are noisy and can afford long windows. Slow ones are means already, and cannot."""
-        length = 32 if seconds < 0.5 else 16 if seconds < 45 else 8
-        return cls(length, smoothing=length // POINTS, boxplot=5 if length > 8 else 3)
+        if seconds < 0.5:
+            return cls(length=32, smoothing=8, boxplot=17)
+        if seconds < 45:
+            return cls(length=16, smoothing=4, boxplot=5)
+        return cls(length=8, smoothing=2, boxplot=3)
 
 
 @dataclass
 class Windows:
     """The windows that end at each of T steps of N series."""
 
-    features: np.ndarray  # [T, N, POINTS + 1], NaN where the sample is missing or the window not yet full
-    cleaned: np.ndarray  # each series' samples without spikes and gaps, after one window of the past
+    features: np.ndarray  # [T, N, POINTS + LAGS], NaN where the sample is missing or the window not full
+    cleaned: np.ndarray  # each series' samples without spikes and gaps, after `reach` of the past
     arrived: np.ndarray  # [T, N] how many of them had come by each step
 
     def samples(self, step: int, series: int) -> np.ndarray:
-        """One window's samples, without spikes but not smoothed."""
-        length = len(self.cleaned) - len(self.features)
+        """One window's samples, compressed and without spikes, but not smoothed."""
+        reach = len(self.cleaned) - len(self.features)
         start = self.arrived[step, series]
-        return self.cleaned[start : start + length, series] / STEPS_PER_SIGMA
+        return self.cleaned[start + LAGS : start + reach, series] / STEPS_PER_SIGMA
 
 
 class WindowStream(Struct):
@@ -50,7 +60,7 @@ class WindowStream(Struct):
 
     shape: WindowShape
     raw: np.ndarray  # [boxplot, N]
-    cleaned: np.ndarray  # [length, N]
+    cleaned: np.ndarray  # [reach, N]
     filled: np.ndarray  # [N] samples in the window so far
 
     @classmethod
@@ -58,7 +68,7 @@ class WindowStream(Struct):
         return cls(
             shape,
             raw=np.zeros((shape.boxplot, series), np.int16),
-            cleaned=np.zeros((shape.length, series), np.int16),
+            cleaned=np.zeros((shape.reach, series), np.int16),
             filled=np.zeros(series, np.int16),
         )
 
@@ -75,7 +85,7 @@ class WindowStream(Struct):
         """Take [T, N] values in standard deviations, NaN where missing."""
         present = ~np.isnan(values)
         arrived = np.cumsum(present, axis=0, dtype=np.int32)
-        samples = quantise(values)
+        samples = quantise(compress(values))
         has_gaps = bool((present[1:] > present[:-1]).any())
         if has_gaps:
             samples = _close_gaps(samples, arrived * present)
@@ -85,26 +95,34 @@ class WindowStream(Struct):
             self.raw = _latest(raw, arrived[-1], self.shape.boxplot)
             samples = remove_spikes(raw, self.shape.boxplot, NORMAL_IQR * STEPS_PER_SIGMA)
         cleaned = np.concatenate([self.cleaned, samples])
-        self.cleaned = _latest(cleaned, arrived[-1], self.shape.length)
+        self.cleaned = _latest(cleaned, arrived[-1], self.shape.reach)
 
         features = self._describe(cleaned[1:] / np.float64(STEPS_PER_SIGMA))
         if has_gaps:
             features = features[arrived - 1, np.arange(values.shape[1])]
-        features[~present | (self.filled + arrived < self.shape.length)] = np.nan
-        self.filled = np.minimum(self.filled + arrived[-1], self.shape.length).astype(np.int16)
+        features[~present | (self.filled + arrived < self.shape.reach)] = np.nan
+        self.filled = np.minimum(self.filled + arrived[-1], self.shape.reach).astype(np.int16)
         return Windows(features, cleaned, arrived)
 
     def _describe(self, series: np.ndarray) -> np.ndarray:
         length, smoothing = self.shape.length, self.shape.smoothing
-        steps = len(series) - length + 1
-        smooth = moving_average(series, smoothing)
-        features = np.empty((steps, series.shape[1], POINTS + 1))
+        steps = len(series) - self.shape.reach + 1
+        smooth = moving_average(series[LAGS:], smoothing)
+        features = np.empty((steps, series.shape[1], POINTS + LAGS))
         for point in range(POINTS):
             start = (point + 1) * length // POINTS - smoothing
             features[..., point] = smooth[start : start + steps]
-        variance = moving_average(series**2, length) - moving_average(series, length) ** 2
-        features[..., POINTS] = np.sqrt(variance)
+        # Cressie and Hawkins' estimate, from the roots of differences, is about the standard
+        # deviation of white noise. A short burst or a step hardly moves it.
+        for lag in range(1, LAGS + 1):
+            roots = np.sqrt(np.abs(series[LAGS:] - series[LAGS - lag : -lag]))
+            features[..., POINTS + lag - 1] = moving_average(roots, length) ** 2
         return features
+
+
+def compress(values: np.ndarray) -> np.ndarray:
+    """Linear near 0 and logarithmic far out, so that a few wild samples cannot outweigh a window."""
+    return _LINEAR_RANGE * np.arcsinh(values / _LINEAR_RANGE)
 
 
 def quantise(values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The fit: from a baseline to a site's model."""
 
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,11 @@ from pvsentry.models.phases import find_three_phase
 from pvsentry.models.profiles import fit_profiles
 from pvsentry.models.scaling import Scaling, discount_peers, drive_change, fit_scaling
 from pvsentry.models.thresholds import kde_threshold
-from pvsentry.models.windows import WindowShape, WindowStream
+from pvsentry.models.windows import WindowShape, WindowStream, compress
 from pvsentry.processors.scoring.baseline import Baseline
 from pvsentry.processors.scoring.model import DETECTORS, ChannelMap, ScorerModel, operating_points
 
-_MIN_THRESHOLD = 9.0  # one channel, three standard deviations out
+_UNSEEN_MARGIN = 1.5  # on the limit for normal noise, for all that one baseline cannot have shown
 _MAX_THRESHOLD_RATIO = 3.0  # to the site's: an asset that was faulty in the baseline is not excused for good
 # In standard deviations of a sample. A week's weather shows less of what is normal than a bench's seconds do.
 _NOISE_FLOOR = 0.2
@@ -62,7 +63,7 @@ def learn(baseline: Baseline, recipe: Recipe) -> ScorerModel:
     middle = robust.median(values)
     extent = np.maximum(robust.sigma(values - middle), scaling.scale)
     points = operating_points(values, drive, middle, extent)[complete]
-    samples = spread_evenly(deviations[complete], 5000)
+    samples = compress(spread_evenly(deviations[complete], 5000))
     return ScorerModel(
         assets=baseline.assets,
         sources=sources,
@@ -70,6 +71,7 @@ def learn(baseline: Baseline, recipe: Recipe) -> ScorerModel:
         level_period=period,
         method=recipe.method,
         detector=detector.get_state(),
+        usual_score=float(np.median(detector.decision_function(spread_evenly(features[complete], 1000)))),
         profiles=fit_profiles(points, recipe.seed),
         reference=np.array([robust.quantile(samples, share) for share in _QUANTILES], np.float32),
         scaling=scaling,
@@ -119,5 +121,6 @@ def _thresholds(detector: Detector, features: np.ndarray, complete: np.ndarray) 
     for asset in np.flatnonzero(calibration.sum(axis=0) >= MIN_WINDOWS):
         scores = detector.decision_function(features[calibration[:, asset], asset])
         own[asset] = kde_threshold(scores, detector.confidence)
-    typical = max(np.nan_to_num(robust.median(own), nan=detector.threshold_), _MIN_THRESHOLD)
+    least = (_UNSEEN_MARGIN * NormalDist().inv_cdf((1 + detector.confidence) / 2)) ** 2
+    typical = max(np.nan_to_num(robust.median(own), nan=detector.threshold_), least)
     return np.minimum(np.fmax(own, typical), _MAX_THRESHOLD_RATIO * typical)

@@ -29,6 +29,7 @@ class ScorerModel(Struct):
     level_period: float  # seconds; 0 if levels are not followed
     method: str
     detector: DetectorState
+    usual_score: float  # the baseline's median
     profiles: Profiles
     reference: np.ndarray  # [quantiles, K] of the standardised baseline
     scaling: Scaling
@@ -104,7 +105,7 @@ class ChannelMap:
 def operating_points(
     values: np.ndarray, drive: np.ndarray | None, middle: np.ndarray, extent: np.ndarray
 ) -> np.ndarray:
-    """[T, A, K] values as the profiles see them. The drive comes first, so that profiles rise with the sun."""
+    """[T, A, K] values as the profiles see them. The drive is first, so that they rise with the sun."""
     points = np.clip((values - middle) / extent, -_MAX_PROFILE_SIGMAS, _MAX_PROFILE_SIGMAS)
     if drive is None:
         return points

@@ -24,11 +24,13 @@ class Recent(Struct):
     windows: WindowStream
     levels: Levels
     drive: np.ndarray  # [A] at the last step
+    flagged: np.ndarray  # [A] whether the last scored window was anomalous
     period: float = 0.0  # the number of the levels' present period
 
     @classmethod
     def empty(cls, model: ScorerModel) -> "Recent":
-        return cls(WindowStream.empty(model.shape, 0), Levels.starting_at(model.level[:0]), np.empty(0))
+        levels = Levels.starting_at(model.level[:0])
+        return cls(WindowStream.empty(model.shape, 0), levels, np.empty(0), np.empty(0, bool))
 
     def grow(self, level: np.ndarray) -> None:
         """Make room for new assets, given the [A, K] level at which every asset starts."""
@@ -39,6 +41,7 @@ class Recent(Struct):
         grown.count[:known] = self.levels.count
         self.levels = grown
         self.drive = np.concatenate([self.drive, np.full(len(level) - known, np.nan)])
+        self.flagged = np.pad(self.flagged, (0, len(level) - known))
         self.windows.grow(level.size)
 
 
@@ -89,15 +92,14 @@ class Monitor:
             residuals = self._detector.residuals(features[every])
             errors = mean_square(residuals)
             scores.errors.reshape(-1, channels)[every] = errors
-            errors = np.fmax(errors, -1e-300)  # a missing channel adds nothing, and loses to an error of 0
-            scores.score.ravel()[every] = np.maximum(errors @ np.ones(channels), 0)
-            scores.top.ravel()[every] = errors.argmax(axis=1)
+            scores.score.ravel()[every] = self._detector.combine(errors)
+            scores.top.ravel()[every] = np.fmax(errors, -1).argmax(axis=1)
             scores.profile.ravel()[every] = self._profiles(values, drive, every)
             scored = ~np.isnan(scores.score)
-            scores.threshold = np.where(scored, self.model.threshold, np.nan)
+            scores.threshold = np.where(scored, self._thresholds(scores.score), np.nan)
             scores.anomalous = scores.score > scores.threshold
             scores.imputed = np.isnan(values) & self._has_channel & scored[..., None]
-            scores.explainers = [(0, partial(self._explain, windows, rows, residuals))]
+            scores.explainers = [(0, partial(self._explain, windows, rows, residuals, scores.anomalous))]
         self.recent.levels.observe(deviations, learnable & ~scores.anomalous)
         return scores
 
@@ -110,13 +112,33 @@ class Monitor:
         deviations -= self.recent.levels.level
         return deviations
 
+    def _thresholds(self, score: np.ndarray) -> np.ndarray:
+        """[T, A] thresholds with hysteresis: after an anomalous window, halfway down to the usual score.
+
+        Otherwise the levels would absorb a small fault, a little in each dip of its score.
+        """
+        high = self.model.threshold
+        low = np.minimum((high + self.model.usual_score) / 2, high)
+        step = np.arange(2, len(score) + 2)[:, None]
+        last_high = np.maximum.accumulate(np.where(score > high, step, self.recent.flagged), axis=0)
+        last_low = np.maximum.accumulate(np.where(score <= low, step, 0), axis=0)
+        flagged = np.concatenate([self.recent.flagged[None], last_high > last_low])
+        self.recent.flagged = flagged[-1].copy()
+        return np.where(flagged[:-1], low, high)
+
     def _profiles(self, values: np.ndarray, drive: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         model = self.model
         points = operating_points(values, drive if model.scaling.driven else None, model.middle, model.extent)
         return model.profiles.predict(points.reshape(-1, points.shape[2])[rows])
 
     def _explain(
-        self, windows: Windows, rows: np.ndarray, residuals: np.ndarray, step: int, asset: int
+        self,
+        windows: Windows,
+        rows: np.ndarray,
+        residuals: np.ndarray,
+        anomalous: np.ndarray,
+        step: int,
+        asset: int,
     ) -> dict[str, Any]:
         residual = residuals[np.searchsorted(rows, step * len(self.model.assets) + asset)]
         errors = mean_square(residual)
@@ -130,6 +152,6 @@ class Monitor:
             )
         top = [self.channels[index] for index in ranked if errors[index] >= _TOP_SHARE * errors[ranked[0]]]
         evidence: dict[str, Any] = {"top_channels": top, "ks": ks}
-        if errors[present].sum() > self.model.threshold[asset]:
+        if anomalous[step, asset]:
             evidence["signature"] = signatures.describe(self.channels, residual)
         return evidence

@@ -22,7 +22,7 @@ class Scores:
     anomalous: np.ndarray  # [T, A]
     top: np.ndarray  # [T, A] the index of the channel with the largest error
     profile: np.ndarray  # [T, A], -1 where not scored
-    errors: np.ndarray  # [T, A, K] that add up to the score; NaN for a channel that took no part
+    errors: np.ndarray  # [T, A, K] NaN for a channel that took no part
     imputed: np.ndarray  # [T, A, K]
     explainers: list[tuple[int, Explain]] = field(default_factory=list)  # each from its first step on
 
