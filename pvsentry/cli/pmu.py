@@ -15,7 +15,7 @@ from pvsentry.errors import UsageError
 
 def pmu(
     address: Annotated[str, typer.Argument(help="The PMU or data concentrator.", metavar="HOST:PORT")],
-    site: Annotated[str, typer.Option("--site", help="The site that it watches.", metavar="S")] = "default",
+    site: Annotated[str | None, typer.Option("--site", help="The site that it watches.", metavar="S")] = None,
     idcode: Annotated[
         int, typer.Option(help="The ID code of its stream.", min=0, max=65535, metavar="N")
     ] = 1,
@@ -25,16 +25,18 @@ def pmu(
 ) -> None:
     """Publish a live IEEE C37.118 stream to Kafka, until stopped."""
     host, port = _host_and_port(address)
-    if not 0 < len(site) <= limits.MAX_NAME_LENGTH:
+    if site is not None and not 0 < len(site) <= limits.MAX_NAME_LENGTH:
         raise UsageError(f"--site must have 1 to {limits.MAX_NAME_LENGTH} characters")
 
     from pvsentry import wire
     from pvsentry.config import load_config
     from pvsentry.events import Block
+    from pvsentry.readers.lines import DEFAULT_SITE
     from pvsentry.streams.pmu_bridge import Bridge
     from pvsentry.streams.publish import Publisher
 
     config = load_config(config_file, {"kafka.broker": broker})
+    site = site or (next(iter(config.sites)) if len(config.sites) == 1 else DEFAULT_SITE)
     stop, blocks = threading.Event(), 0
     with Publisher(config) as publisher:
         for number in (signal.SIGINT, signal.SIGTERM):

@@ -162,6 +162,28 @@ def test_an_oscillation_and_its_frequency(rate, hertz, channel):
     assert len(firing.evidence["trace"]["time"]) <= 400
 
 
+def test_an_oscillation_of_one_phase_has_that_phases_amplitude():
+    block = grid(35)
+    block.values["voltage_b"] *= 1 + 0.03 * during(block, AT, 15) * np.sin(6 * np.pi * (block.time - AT))
+    evidence = only(run(block), "oscillation")[1].evidence
+    assert (evidence["phases"], evidence["amplitude"]) == (["b"], pytest.approx(0.03, rel=0.1))
+
+
+def test_swings_past_the_frequency_limits_are_one_incident():
+    block = grid(40)
+    block.values["frequency"] += 0.7 * during(block, AT, 20) * np.sin(2 * np.pi * (block.time - AT))
+    only(run(block), "frequency")
+
+
+def test_a_pmu_that_reports_only_frequency():
+    block = grid(50)
+    pmu.shift_frequency(block, AT + 25, 5, 0.8)
+    swing = 0.05 * during(block, AT, 8) * np.sin(4 * np.pi * (block.time - AT))
+    block.values = {"frequency": block.values["frequency"] + swing}
+    fired = [(alert.fault, alert.evidence["phases"]) for alert in run(block).alerts[::2]]
+    assert fired == [("oscillation", []), ("frequency", [])]
+
+
 def test_the_ringdown_after_a_sag_belongs_to_it():
     block = sagging(40)
     since = np.maximum(block.time - AT, 0)

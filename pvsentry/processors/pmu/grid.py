@@ -68,10 +68,6 @@ class GridChecks:
         lowest, highest = lowest_of(self.lowest[frames]), highest_of(self.highest[frames])
         episode.note({"depth_pu": max(lowest, 0.0)}, {"peak_pu": highest}, [])
 
-    def _note_all_phases(self, episode: Episode) -> None:
-        self._note_voltage(episode, slice(None))
-        episode.note({}, {}, _phases(~np.isnan(self.per_unit)))
-
     def _sag(self, low: np.ndarray) -> None:
         judged, near = ~np.isnan(self.lowest), self.lowest < self.limits.sag + _VOLTAGE_HYSTERESIS
         interrupted = self.highest < self.limits.interruption
@@ -139,8 +135,8 @@ class GridChecks:
         if episode := self.incidents.observe("frequency", time, share > 1):
             lows = {"lowest_hz": nominal + lowest_of(offset[share > 1])}
             highs = {"highest_hz": nominal + highest_of(offset), "rocof": highest_of(np.abs(slope))}
-            episode.note(lows, highs, [])
-            self._note_all_phases(episode)
+            episode.note(lows, highs, _phases(~np.isnan(self.per_unit)))
+            self._note_voltage(episode, slice(None))
         self.incidents.hover("frequency", time[share > _HYSTERESIS_SHARE])
 
     def _oscillation(self) -> None:
@@ -156,12 +152,14 @@ class GridChecks:
         elif now > state.restless_until:
             state.restless_since = None
         if state.restless_since is not None and not state.tracks["frequency"].episode:
+            # Swings that were already reported as a frequency event are not reported again.
+            history = state.history.between(state.tracks["frequency"].last_end)
             for channel, (row, limit) in channels.items():
                 if track.episode and channel not in track.episode.marks:
                     continue
                 # An open incident lasts until the amplitude has fallen well under the limit.
                 lowered = limit * (0.6 if track.episode else 1.0)
-                found = find_oscillation(state.history.time, state.history.values[row], self.period, lowered)
+                found = find_oscillation(history.time, history.values[row], self.period, lowered)
                 if found and not (found.dying and found.start < state.upset_until + _RINGDOWN_SECONDS):
                     self._take_oscillation(found, channel)
         # The search sees the end of an oscillation late, so only a stale end counts as recovery.
@@ -174,9 +172,21 @@ class GridChecks:
         time = time[(time >= max(found.start, since)) & (time <= found.end)]
         if episode := self.incidents.observe("oscillation", time, np.ones(len(time), bool)):
             episode.excursions = 1
-            episode.note({}, {"amplitude": found.amplitude}, [channel])
+            amplitude, involved = found.amplitude, ~np.isnan(self.per_unit)
+            if channel == "voltage":
+                shares = self._phase_shares(found)
+                amplitude, involved = amplitude * highest_of(shares), shares > highest_of(shares) / 3
+            episode.note({}, {"amplitude": amplitude}, [channel, *_phases(involved)])
             episode.highs["hertz"] = found.hertz
-            self._note_all_phases(episode)
+            self._note_voltage(episode, slice(None))
+
+    def _phase_shares(self, found: Oscillation) -> np.ndarray:
+        """Each phase's amplitude against that of their mean, in which the oscillation was found."""
+        rows = self.state.history.between(found.start, found.end)
+        per_unit = rows.values[VOLTAGE] / self.state.reference.volts[:, None]
+        wave = np.exp(-2j * np.pi * found.hertz * (rows.time - found.start))
+        phasors = mean_of((per_unit - mean_of(per_unit)[:, None]) * wave)
+        return np.abs(phasors / mean_of(phasors))
 
     def _absorb_into_sag(self) -> None:
         """A fault to earth raises the other phases, and frequency wanders as an islanded feeder dies."""
@@ -192,7 +202,7 @@ class GridChecks:
 
 
 def _phases(mask: np.ndarray) -> list[str]:
-    return [phase for phase, involved in zip(PHASES, mask.any(1), strict=True) if involved]
+    return [phase for phase, involved in zip(PHASES, mask, strict=True) if involved.any()]
 
 
 def _spread(series: np.ndarray) -> float:

@@ -47,7 +47,7 @@ class Monitor:
         if flagged.any():
             second.values[MEASURED, flagged] = second.values[OTHERS, flagged] = np.nan
         per_unit = self._per_unit(second)
-        implausible = (per_unit > _IMPLAUSIBLE_PU).any(0)
+        implausible = np.fmax.reduce(per_unit) > _IMPLAUSIBLE_PU
         per_unit[:, implausible] = np.nan
         no_frequency = self._settle_frequency(second, unsynchronised)
 
@@ -115,8 +115,7 @@ class Monitor:
         return {**dict(zip(names, never_live, strict=False)), "frequency": no_frequency & ~excused}
 
     def _sensor(self, name: str, second: Rows, causes: dict[str, np.ndarray]) -> None:
-        masks = np.array(list(causes.values()))
-        if episode := self.incidents.observe(name, second.time, masks.any(0)):
+        if episode := self.incidents.observe(name, second.time, np.logical_or.reduce(list(causes.values()))):
             episode.note({}, {}, [cause for cause, mask in causes.items() if mask.any()])
 
     def _forget_old_frames(self, second: Rows) -> None:

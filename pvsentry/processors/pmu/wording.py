@@ -57,7 +57,7 @@ def evidence_of(name: str, episode: Episode, state: PmuState, resolved: bool) ->
         evidence["channel"] = "frequency" if "frequency" in episode.marks else "voltage"
     phases = [phase for phase in PHASES if phase in episode.marks]
     return {
-        "phases": phases if state.has_phases else ["pos"],
+        "phases": phases if state.has_phases else ["pos"] * len(phases),
         **figures,
         **evidence,
         "excursions": episode.excursions,
@@ -83,7 +83,8 @@ def summary_of(asset: str, episode: Episode, evidence: dict[str, Any]) -> str:
     if evidence.get("end_unseen"):
         return f"{what} for at least {lasted}; its end was not recorded."
     if episode.excursions > 1:
-        return f"{what} {episode.excursions} times in {lasted}, for {_duration(evidence['beyond_limit_s'])} in all."
+        beyond = _duration(evidence["beyond_limit_s"])
+        return f"{what} {episode.excursions} times in {lasted}, for {beyond} in all."
     return f"{what} for {lasted}."
 
 
@@ -105,11 +106,15 @@ def _what_happened(asset: str, fault: Fault | None, evidence: dict[str, Any]) ->
         case "unbalance":
             return f"Voltage at {asset} was unbalanced by up to {evidence['unbalance']:.1%}, most{where},"
         case "frequency":
-            pace = f", changing by up to {evidence['rocof']:.2f} Hz/s," if "rocof" in evidence else ""
+            pace = (
+                f", changing by up to {evidence['rocof']:.2f} Hz/s,"
+                if evidence.get("rocof", 0) >= 0.1
+                else ""
+            )
             hertz, nominal = evidence["frequency_hz"], evidence["nominal_frequency"]
             return f"Frequency at {asset} reached {hertz:.2f} Hz against a nominal {nominal:g} Hz{pace}"
     channel, amplitude = evidence["channel"], evidence["amplitude"]
-    size = f"{amplitude:.3f} Hz" if channel == "frequency" else f"{amplitude:.1%}"
+    size = f"{amplitude:.3f} Hz" if channel == "frequency" else f"{amplitude:.1%}{where}"
     return f"{channel.capitalize()} at {asset} oscillated at {evidence['frequency_hz']:.3g} Hz by ±{size}"
 
 
