@@ -1,0 +1,195 @@
+"""Files and folders to events: finding them, telling their kinds and merging them by time."""
+
+import heapq
+import os
+import re
+import shutil
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from fnmatch import fnmatchcase
+from operator import itemgetter
+from pathlib import Path
+
+import msgspec
+
+from pvsentry import limits
+from pvsentry.config import Config
+from pvsentry.config.files import FileSettings
+from pvsentry.errors import PvsentryError, UsageError
+from pvsentry.events import Event, start_time
+from pvsentry.outputs import Rejection
+from pvsentry.readers import images
+from pvsentry.readers.filenames import asset_names
+from pvsentry.readers.jsonl import read_lines
+from pvsentry.readers.lines import is_line_protocol
+from pvsentry.readers.reading import DEFAULT_RANK, NotData, Reading, Source, Stream, Unreadable
+from pvsentry.readers.text import marked_encoding, open_bytes
+
+_HEAD_BYTES = 65536
+_NEVER_DATA = (".toml", ".md", ".rst", ".html", ".pdf", ".py", ".yaml", ".yml", ".ini", ".xml", ".npz")
+
+
+def read_events(
+    paths: Sequence[Path],
+    config: Config,
+    site: str | None,
+    reject: Callable[[Rejection], None],
+    note: Callable[[str], None],
+) -> Iterator[Event]:
+    """The events of files and folders in time order. Raises UsageError if there are none.
+
+    `note` is told what was assumed or skipped, and `reject` is given each row that could not be used.
+    """
+    with opened(paths, config, site, reject, note) as files:
+        yield from files.events()
+
+
+@contextmanager
+def opened(
+    paths: Sequence[Path],
+    config: Config,
+    site: str | None,
+    reject: Callable[[Rejection], None],
+    note: Callable[[str], None],
+) -> Iterator["Files"]:
+    if site is not None and not 0 < len(site) <= limits.MAX_NAME_LENGTH:
+        raise UsageError(f"--site must be a name of 1 to {limits.MAX_NAME_LENGTH} characters")
+    with ExitStack() as cleanup:
+        reading = Reading(config, site, reject)
+        cleanup.callback(reading.spool.close)
+        yield Files(_sources(paths, config, cleanup), reading, note)
+
+
+class Files:
+    """A set of files, surveyed and ready to give their events."""
+
+    def __init__(self, sources: list[Source], reading: Reading, note: Callable[[str], None]) -> None:
+        self._reading, self._note = reading, note
+        self._failures: list[tuple[Source, Unreadable]] = []
+        self._streams: list[Stream] = []
+        self._survey(sources)
+
+    def events(self) -> Iterator[Event]:
+        merged = heapq.merge(*self._streams, key=itemgetter(0, 1))
+        first = next(merged, None)
+        if first is None and len(self._failures) == 1:
+            source, error = self._failures[0]
+            raise UsageError(f"no usable input in {source.path}: {error}")
+        for source, error in self._failures:
+            self._reading.note(source, f"skipped: {error}")
+            if source.listed or not isinstance(error, NotData):
+                self._reading.reject(Rejection(str(source.path), str(error), source.path.name))
+        self._reading.tell(self._note)
+        if first is None:
+            raise UsageError("no usable input: none of the files holds data that can be read")
+        yield first[2]
+        yield from map(itemgetter(2), merged)
+
+    def _survey(self, sources: list[Source]) -> None:
+        pictures, captures = [], []
+        for source in sources:
+            with self._attempt([source]):
+                form = _form_of(source)
+                if form == "image":
+                    pictures.append(source)
+                elif form == "capture":
+                    captures.append(source)
+                elif form == "lines":
+                    self._streams.append(read_lines(source, self._reading))
+        self._streams.append(images.read_images(pictures, self._reading))
+        self._streams += map(self._capture, captures)
+
+    @contextmanager
+    def _attempt(self, sources: list[Source]) -> Iterator[None]:
+        """Let the other files go on if these cannot be read."""
+        try:
+            yield
+        except Unreadable as error:
+            self._failures += [(source, error) for source in sources]
+        except (OSError, EOFError, zlib.error, UnicodeError) as error:
+            cause = Unreadable(f"it cannot be read: {getattr(error, 'strerror', None) or error}")
+            self._failures += [(source, cause) for source in sources]
+
+    def _capture(self, source: Source) -> Stream:
+        from pvsentry.readers.c37118 import read_capture
+
+        blocks = read_capture(source.content, self._reading.site_of(source), self._reading.reject, self._note)
+        try:
+            for block in blocks:
+                yield start_time(block), DEFAULT_RANK, block
+        except PvsentryError as error:
+            self._failures.append((source, Unreadable(str(error))))
+
+
+def _form_of(source: Source) -> str:
+    from pvsentry.readers.c37118 import is_capture
+
+    suffix = source.path.suffix.lower()
+    if suffix in _NEVER_DATA and not source.listed:
+        raise NotData("it is not a data file")
+    with open_bytes(source.content) as file:
+        head = file.read(_HEAD_BYTES)
+    if head.startswith(images.SIGNATURES) or suffix in images.SUFFIXES:
+        return "image"
+    if is_capture(head):
+        return "capture"
+    text = head.decode(marked_encoding(head) or "utf-8", "replace").strip()
+    if not text:
+        raise NotData("it is empty")
+    lines = [line.strip() for line in text.splitlines()[:20]]
+    has_json = any(re.match(r'\[?\s*\{\s*("|$)', line) for line in lines)
+    if has_json or suffix in (".jsonl", ".ndjson") or any(is_line_protocol(line.encode()) for line in lines):
+        return "lines"
+    return "table"
+
+
+def _sources(paths: Sequence[Path], config: Config, cleanup: ExitStack) -> list[Source]:
+    found: dict[Path, tuple[Path, bool]] = {}
+    for path in map(Path, paths):
+        if not path.exists():
+            raise UsageError(f"{path}: no such file or folder")
+        for file in _walk(path) if path.is_dir() else [path]:
+            found.setdefault(file.resolve(), (file, file is path))
+    if not found:
+        raise UsageError(f"no usable input: there are no files in {', '.join(map(str, paths))}")
+    sources = []
+    names = asset_names([file for file, _ in found.values()])
+    for (file, listed), name in zip(found.values(), names, strict=True):
+        settings = _settings_for(file, config)
+        content = file if file.is_file() else _copy_of_pipe(file, cleanup)
+        sources.append(Source(file, content, settings, settings.asset or name, listed))
+    return sources
+
+
+def _walk(folder: Path) -> list[Path]:
+    """The files under a folder, but for hidden ones and the lock files of spreadsheets."""
+    files = []
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX"))]
+        files += [Path(parent, name) for name in names if not name.startswith((".", "~$"))]
+    return sorted(file for file in files if file.is_file())
+
+
+def _copy_of_pipe(pipe: Path, cleanup: ExitStack) -> Path:
+    copy = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "input")
+    with pipe.open("rb") as reader, copy.open("wb") as writer:
+        shutil.copyfileobj(reader, writer)
+    return copy
+
+
+def _settings_for(path: Path, config: Config) -> FileSettings:
+    """All the entries that match, a later one overriding an earlier."""
+    merged = FileSettings()
+    full = path.absolute().as_posix().lower()
+    for entry in config.files:
+        pattern = entry.match.lower()
+        if fnmatchcase(full if "/" in pattern else path.name.lower(), pattern) or (
+            "/" in pattern and fnmatchcase(full, f"*/{pattern}")
+        ):
+            given = {key: value for key, value in msgspec.structs.asdict(entry).items() if value is not None}
+            merged = msgspec.structs.replace(
+                merged, **{**given, "columns": {**merged.columns, **entry.columns}}
+            )
+    return merged

@@ -1,0 +1,168 @@
+"""What a column's name says: its quantity, unit, side and device."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+from pvsentry.readers.units import Unit, parse_unit
+from pvsentry.readers.vocabulary import ALIASES, ROLES, WORDS
+
+WEATHER_CHANNELS = ("poa_global", "temp_module", "temp_air", "ghi")
+# The first that a name holds is its quantity: "current power" is a power.
+_QUANTITIES = (
+    "rocof", "angle", "temperature", "irradiance", "energy", "power", "frequency", "voltage", "current",
+    "error", "status",
+)  # fmt: skip
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_STATISTIC = re.compile(r"[ _]*\(?(?<![a-z])(?:avg|mean)\)?$|__\d+$|^sensor\.", re.IGNORECASE)
+_IRRADIANCE_UNIT = re.compile(r"(?<![a-z])(k?wh?)[ _/]?(?:per_)?m\^?-?[2²]", re.IGNORECASE)
+_SYMBOL = re.compile(r"([pvuie]|k?wh?)(ac|dc|pv|grid|mppt|out|today|day|total|tot|str)|(ac|dc|pv)([pvui])")
+_CAMEL = re.compile(r"[kM]Wh?|[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+_UNIT_WORDS = re.compile(r"[km]?wh?|[km]v|[km]a|hz|deg[cf]?|rad|k?va|k?var|pct|percent")
+_PHASES = {"a": 1, "b": 2, "c": 3, "r": 1, "s": 2, "t": 3}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    quantity: str | None
+    tags: frozenset[str]
+    unit: Unit | None
+    numbers: tuple[int, ...]  # of an input, a phase or a sensor
+    unknown: tuple[str, ...]  # words that mean nothing to us, and may name a device
+    name: str  # the name in lower case with underscores, without a unit in brackets
+
+    @property
+    def channel(self) -> str | None:
+        """The known channel, apart from any number. Plain `energy` and `temperature` need more to go on."""
+        tags, quantity = self.tags, self.quantity
+        if "other" in tags or (self.unit and self.unit.quantity != quantity):
+            return None
+        if "limit" in tags:
+            return "power_limit" if quantity == "power" else None
+        if quantity in ("power", "voltage", "current"):
+            if "dc" in tags and ("ac" not in tags or "input" in tags):
+                return f"dc_{quantity}"
+            return f"ac_{quantity}" if quantity == "power" or tags & {"ac", "phase", "output"} else None
+        if quantity == "energy":
+            if "dc" in tags and ("pv" not in tags or self.numbers):
+                return None
+            return next((f"energy_{tag}" for tag in ("interval", "today", "total") if tag in tags), "energy")
+        if quantity == "temperature":
+            part = next((tag for tag in ("inverter", "module", "air") if tag in tags), None)
+            return f"temp_{part or 'module'}" if part or "pv" in tags else "temperature"
+        if quantity == "irradiance":
+            level = "horizontal" in tags or ("global" in tags and "plane" not in tags)
+            return "ghi" if level else "poa_global"
+        return {"frequency": "frequency", "error": "error_code", "status": "status"}.get(quantity or "")
+
+    @property
+    def is_weather(self) -> bool:
+        if self.channel in WEATHER_CHANNELS or "weather" in self.tags:
+            return True
+        return self.quantity in ("irradiance", "insolation")
+
+
+def plain(text: str) -> str:
+    """The text without accents."""
+    decomposed = unicodedata.normalize("NFKD", text.replace("ß", "ss"))
+    return "".join(char for char in decomposed if not unicodedata.combining(char))
+
+
+def spaced(text: str) -> str:
+    """The words of a name in lower case with single spaces, without what stands in brackets."""
+    return " ".join(re.findall(r"[^\W_]+", plain(_BRACKETS.sub(" ", text)).lower()))
+
+
+def role_of(text: str) -> str | None:
+    """The key of `vocabulary.ROLES` that the whole name fits."""
+    words = spaced(text)
+    return next((role for role, pattern in ROLES.items() if re.fullmatch(pattern, words)), None)
+
+
+def split_unit(text: str) -> tuple[str, Unit | None]:
+    """A name without its unit, and the unit, which stands in brackets or after a slash or comma."""
+    for match in reversed([*_BRACKETS.finditer(text)]):
+        if unit := parse_unit(match[1]):
+            return f"{text[: match.start()]} {text[match.end() :]}".strip(), unit
+    if match := _IRRADIANCE_UNIT.search(text):
+        return text.replace(match[0], " ").strip(), parse_unit(f"{match[1]}/m2")
+    match = re.fullmatch(r"(.+?)(?:\s*[/,]\s*|\s+in\s+|[\s_]*(?=[°℃℉%]))(\S+)", text)
+    if match and (unit := parse_unit(match[2])):
+        return match[1], unit
+    return text, None
+
+
+@lru_cache(maxsize=8192)
+def meaning_of(text: str, stated: Unit | None = None) -> Meaning:
+    """The meaning of a name. `stated` is a unit given apart from it, as in a row of units."""
+    bare, unit = split_unit(text.strip())
+    name = re.sub(r"[\W_]+", "_", unicodedata.normalize("NFC", bare).lower()).strip("_")
+    bare = _STATISTIC.sub("", bare)
+    alias, usual = split_unit(ALIASES.get(spaced(bare).replace(" ", ""), bare))
+    tags: set[str] = set()
+    numbers, letters, unknown = [], [], []
+    for word in _words(alias):
+        if word.isdecimal() and len(word) <= 2:
+            numbers.append(int(word))
+        elif _UNIT_WORDS.fullmatch(word):
+            unit = unit or parse_unit(word) or Unit("%", "other")
+        elif word in WORDS:
+            tags |= WORDS[word]
+        elif word in _PHASES or word in ("f", "k"):
+            letters.append(word)
+        else:
+            unknown.append(word)
+    unit = unit or stated or usual
+    quantity = _quantity(tags, unit, letters)
+    if quantity == "temperature":
+        unit = unit or next((parse_unit(letter) for letter in letters if letter in "cfk"), None)
+    elif quantity == "current" and "dc" in tags and letters == ["a"] and (numbers or "input" not in tags):
+        unit = unit or parse_unit("A")
+    elif phases := [_PHASES[letter] for letter in letters if letter in _PHASES]:
+        numbers += phases
+        tags.add("phase")
+    return Meaning(quantity, frozenset(tags), unit, tuple(numbers), tuple(unknown), name)
+
+
+def _quantity(tags: set[str], unit: Unit | None, letters: list[str]) -> str | None:
+    named = next((quantity for quantity in _QUANTITIES if quantity in tags), None)
+    if named is None and "t" in letters and tags & {"module", "air", "inverter"}:
+        return "temperature"
+    if named is None and "horizontal" in tags and unit is None:
+        return "irradiance"
+    if unit is None or unit.quantity in ("other", "time"):
+        return named or ("power" if "output" in tags else None)
+    # Portals mix up the words for power and energy, and the unit is then right. "Irradiance (mV)" is not.
+    interchangeable = {named, unit.quantity} in ({"power", "energy"}, {"irradiance", "insolation"})
+    if named is None or interchangeable or unit.quantity in ("angle", "rocof") or unit.quantity in tags:
+        return unit.quantity
+    return named
+
+
+def _words(text: str) -> list[str]:
+    words = []
+    for token in re.findall(r"\d+|[^\W\d_]+", plain(text)):
+        parts = _known_parts(token.lower())
+        if parts is None:
+            humps = [hump.lower() for hump in _CAMEL.findall(token)] if token.isascii() else []
+            parts = [part for hump in humps for part in _known_parts(hump) or [hump]] or [token.lower()]
+        words += parts
+    return words
+
+
+def _known_parts(word: str) -> list[str] | None:
+    """The word as a run of known words: "netzspannung" is netz and spannung, and "udc" is u and dc."""
+    if word in WORDS or _UNIT_WORDS.fullmatch(word):
+        return [word]
+    if symbol := _SYMBOL.fullmatch(word):
+        return [part for part in symbol.groups() if part]
+    if word in ALIASES and len(word) > 2:
+        return _words(split_unit(ALIASES[word])[0])
+    for cut in range(min(len(word) - 2, 20), 1, -1):
+        start, rest = word[:cut], word[cut:]
+        if start in WORDS and (cut > 2 or start in ("ac", "dc", "pv")) and len(word) <= 40:
+            linked = _known_parts(rest[1:]) if rest[0] == "s" and len(rest) > 4 else None
+            if parts := _known_parts(rest) or linked:
+                return [start, *parts]
+    return None

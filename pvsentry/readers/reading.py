@@ -1,0 +1,74 @@
+"""What the readers of one set of files share."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from pvsentry.config import Config
+from pvsentry.config.files import FileSettings
+from pvsentry.events import Event
+from pvsentry.outputs import Rejection
+from pvsentry.readers.lines import DEFAULT_SITE
+from pvsentry.readers.spool import Spool
+
+# At equal times weather comes first, so that inverters are judged against it, and instructions last.
+WEATHER_RANK, DEFAULT_RANK, CONTROL_RANK = 0, 1, 2
+Stream = Iterator[tuple[float, int, Event]]  # time, rank and event, in that order
+
+
+class Unreadable(Exception):
+    """A whole file cannot be used. The message names the cause and, if there is one, the remedy."""
+
+
+class NotData(Unreadable):
+    """A file holds no measurements, which is ordinary in a folder."""
+
+
+@dataclass(eq=False)
+class Source:
+    """One file."""
+
+    path: Path  # as the user knows it
+    content: Path  # where its bytes are: a pipe is copied, since files are read more than once
+    settings: FileSettings
+    asset: str  # for data that names none
+    listed: bool  # named by the user, not found in a folder
+
+
+@dataclass
+class Reading:
+    config: Config
+    site: str | None
+    reject: Callable[[Rejection], None]
+    spool: Spool = field(default_factory=Spool)
+    named_sites: set[str] = field(default_factory=set)
+    known_days: set[int] = field(default_factory=set)  # since 1970; they settle an ambiguous date
+    notes: dict[str, dict[Path, None]] = field(default_factory=dict)
+
+    def note(self, source: Source, text: str) -> None:
+        self.notes.setdefault(text, {})[source.path] = None
+
+    def tell(self, note: Callable[[str], None]) -> None:
+        """Pass on the notes so far, each once however many files it is true of."""
+        for text, paths in self.notes.items():
+            others = f" and {len(paths) - 1:,} more" if len(paths) > 1 else ""
+            note(f"{next(iter(paths))}{others}: {text}")
+        self.notes.clear()
+
+    def site_of(self, source: Source, named: str | None = None) -> str:
+        """The site of a file's data, given the name that the file itself has for it."""
+        if chosen := self.site or source.settings.site:
+            return chosen
+        if len(self.config.sites) == 1:
+            return next(iter(self.config.sites))
+        return named or (next(iter(self.named_sites)) if len(self.named_sites) == 1 else DEFAULT_SITE)
+
+    def zone_of(self, source: Source, site: str) -> ZoneInfo:
+        """The zone of a file's local times."""
+        name = source.settings.timezone or self.config.site(site).timezone
+        if name is None:
+            self.note(
+                source, f"local times are read as UTC; set `timezone` under [sites.{site}] to place them"
+            )
+        return ZoneInfo(name or "UTC")
