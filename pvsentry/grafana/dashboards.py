@@ -76,7 +76,8 @@ def _curves() -> Json:
             "-Time",
         ),
     ]
-    return dashboard("iv", "I-V curves", "7d", panels, _variables("iv", "String", several=True))
+    variables = _variables("iv", "String", several=True)
+    return dashboard("iv", "I-V curves", "7d", panels, variables)
 
 
 def _band(channel: str) -> str:
@@ -160,9 +161,8 @@ def _thermal() -> Json:
             dots=True,
         ),
     ]
-    return dashboard(
-        "thermal", "Thermal findings", "30d", panels, _variables("thermal", "Asset", several=True)
-    )
+    variables = _variables("thermal", "Asset", several=True)
+    return dashboard("thermal", "Thermal findings", "30d", panels, variables)
 
 
 def _pipeline() -> Json:

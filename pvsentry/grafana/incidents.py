@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from pvsentry.grafana.panels import SITE, UNTIL_END, Column, Json, annotation, link, table
+from pvsentry.outputs import SEVERITY_RANK
 
 # An incident of several assets has no asset tag. Its `assets` field lists them all.
 COVERS_ASSET = '"assets" =~ /(^|, )${asset:regex}(, |$)/'
@@ -11,14 +12,21 @@ DATE = "dateTimeAsIso"
 _ROW = {"site": "__data.fields.site", "asset": "__data.fields.assets"}
 _BOARDS = {"asset": "Inverter", "iv": "I-V curves", "grid": "Grid events", "thermal": "Thermal findings"}
 _SEVERITY_COLOURS = {"critical": "red", "warning": "orange", "info": "blue"}
+_GROWING = ("stage", "severity", "lost_kwh")
 
+# The index holds a severity as its rank, and `alert` as its name.
+_SEVERITY_STYLES = {
+    str(key): {"text": name, "color": _SEVERITY_COLOURS[name]}
+    for name, rank in SEVERITY_RANK.items()
+    for key in (name, rank)
+}
 SEVERITY = Column(
     "severity",
     "Severity",
     width=100,
     style={
         "custom.cellOptions": {"type": "color-text"},
-        "mappings": [{"type": "value", "options": {k: {"color": v} for k, v in _SEVERITY_COLOURS.items()}}],
+        "mappings": [{"type": "value", "options": _SEVERITY_STYLES}],
     },
 )
 
@@ -28,18 +36,22 @@ def of_faults(*faults: str) -> str:
 
 
 def still_open(*fields: str) -> str:
-    """The FROM and WHERE clauses of a query over the incidents open at the range's end, one row for each.
+    """The FROM and WHERE clauses of a query with a row for each incident open at the range's end.
 
-    The greatest `stage` is 2 once an incident has resolved, in whatever order its points were written.
+    In the index an incident has a nanosecond of its own, so grouping by time groups by incident. Its
+    greatest `stage` is 2 once it has resolved, in whatever order its points were written.
     """
-    latest = "".join(f', last("{field}") AS "{field}"' for field in fields)
-    return f"""FROM (SELECT max("stage") AS "stage"{latest} FROM "incident" WHERE {SITE} AND {UNTIL_END}
-        GROUP BY "site", "id") WHERE "stage" = 1"""
+    columns = [
+        f'{"max" if name in _GROWING else "last"}("{name}") AS "{name}"' for name in ("stage", *fields)
+    ]
+    return f"""FROM (SELECT {", ".join(columns)} FROM "incident_index"
+        WHERE {SITE} AND "decided_ms" <= ${{__to}} AND time >= 0 AND {UNTIL_END} + 1m
+        GROUP BY time(1ns) fill(none)) WHERE "stage" = 1"""
 
 
 def open_incidents(title: str, condition: str = "", boards: Sequence[str] = tuple(_BOARDS)) -> Json:
-    fields = ("lost_kwh", "assets", "fault", "severity", "started_ms", "summary")
-    query = f"""SELECT "site", "id", "{'", "'.join(fields)}"
+    fields = ("site", "id", "lost_kwh", "assets", "fault", "severity", "started_ms", "summary")
+    query = f"""SELECT "{'", "'.join(fields)}"
         {still_open(*fields)} {f"AND {condition}" if condition else ""}"""
     about = "Open at the end of the time range, however long ago they began."
     return table(title, about, query, _columns(boards), "-Lost energy")

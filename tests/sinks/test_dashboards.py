@@ -14,7 +14,7 @@ from pvsentry.grafana.dashboards import dashboards
 from pvsentry.streams.sinks import points
 from pvsentry.streams.sinks.database import Database
 from pvsentry.times import parse_time
-from tests.sinks.grafana import interpolated, queries
+from tests.sinks.grafana import View
 from tests.sinks.support import AWKWARD_NAMES, alert, query, result
 
 BOARDS = {each["uid"].removeprefix("pvsentry-"): each for each in dashboards()}
@@ -64,11 +64,8 @@ def shown(influx_url, prefix):
     def rows(items, board, title, until="2026-06-02T00:00:00Z", **chosen):
         for item in items:
             assert database.write(points.lines_of(item)) is None
-        ((holder, text),) = [
-            q for q in queries(BOARDS[board]) if title in (q[0].get("title"), q[0].get("name"))
-        ]
-        end_ms = int(parse_time(until) * 1000)
-        return query(influx_url, prefix, interpolated(text, holder, end_ms - 86_400_000, end_ms, **chosen))
+        end = parse_time(until)
+        return View(BOARDS[board], influx_url, prefix, end - 86_400, end, **chosen).rows(title)
 
     yield rows
     query(influx_url, "", f"DROP DATABASE {prefix}")
@@ -76,12 +73,21 @@ def shown(influx_url, prefix):
 
 def cost(id, lost_kwh, time="2026-06-01T11:00:00Z"):
     key = {"kind": "incident", "site": "north", "asset": "inv-07", "time": time, "id": id}
-    return key | {"fault": "outage", "severity": "critical", "lost_kwh": lost_kwh}
+    return key | {
+        "fault": "outage",
+        "severity": "critical",
+        "lost_kwh": lost_kwh,
+        "started_at": alert().started_at,
+    }
 
 
 def test_open_incidents_show_their_latest_cost_and_never_reopen(shown):
     at_once = {"time": "2026-06-01T10:30:00Z"}
-    items = [alert("costly", lost_kwh=1), cost("costly", 9), cost("costly", 40, "2026-06-01T12:00:00Z")]
+    items = [
+        alert("costly", lost_kwh=1, severity="info"),
+        cost("costly", 9),
+        cost("costly", 40, "2026-06-01T12:00:00Z"),
+    ]
     items += [alert("old", started_at="2025-01-01T00:00:00Z", time="2025-01-01T01:00:00Z", lost_kwh=2)]
     items += [alert("unpriced"), cost("muted", 7)]
     items += [alert("over"), alert("over", "resolved", asset=None), alert("over"), cost("over", 5)]
@@ -91,11 +97,13 @@ def test_open_incidents_show_their_latest_cost_and_never_reopen(shown):
     assert {(row["site"], row["assets"], row["summary"]) for row in rows} == {
         ("north", "inv-07", alert().summary)
     }
+    assert {row["severity"] for row in rows} == {2}
+    assert shown([], "fleet", "Open incidents by lost energy", site="south") == []
     assert shown([], "fleet", "Open incidents")[0]["count"] == 3
     assert shown([], "fleet", "Lost to open incidents")[0]["sum"] == 42
     earlier = shown([], "fleet", "Open incidents by lost energy", until="2026-06-01T11:30:00Z")
     assert {row["id"]: row["lost_kwh"] for row in earlier} == {
-        "costly": 9,
+        "costly": 1,
         "old": 2,
         "unpriced": None,
         "over": 5,
@@ -104,8 +112,10 @@ def test_open_incidents_show_their_latest_cost_and_never_reopen(shown):
 
 def test_an_inverter_shows_the_incidents_that_it_shares_with_others(shown):
     items = [alert("shared", asset=None, assets=["inv-1", "inv-2"]), alert("other", assets=["inv-12"])]
-    assert [row["id"] for row in shown(items, "asset", "Open incidents", asset="inv-1")] == ["shared"]
-    assert len(shown([], "asset", "Incident began", asset="inv-2")) == 1
+    assert [row["id"] for row in shown(items, "asset", "Open incidents", site="north", asset="inv-1")] == [
+        "shared"
+    ]
+    assert len(shown([], "asset", "annotation Incident began", site="north", asset="inv-2")) == 1
 
 
 def test_missing_power_is_blank_in_the_heat_map_and_not_a_loss(shown):
@@ -120,8 +130,9 @@ def test_names_stay_text_in_queries(shown):
     items = [
         result(site=name, asset=name, time="2026-06-01T10:00:00Z", ac_power=n) for n, name in enumerate(names)
     ]
+    items += [item | {"kind": "site"} for item in items]
     found = []
-    for site in [row["value"] for row in shown(items, "asset", "asset")]:
+    for site in [row["value"] for row in shown(items, "fleet", "variable site")]:
         rows = shown([], "asset", "Measured against expected", site=site, asset=site)
         found += [row["measured"] for row in rows if row["measured"] is not None]
     assert sorted(found) == list(range(len(names)))

@@ -39,6 +39,7 @@ def test_a_result_becomes_one_line():
 def test_structs_dicts_and_numpy_values_give_the_same_line():
     struct = msgspec.defstruct("Result", list(result()))(**result(ac_power=np.float64(2.5)))
     assert points.lines_of(struct) == points.lines_of(result(ac_power=2.5))
+    assert points.lines_of(alert()) == points.lines_of(msgspec.to_builtins(alert()))
 
 
 def test_nested_values_become_fields_and_unknown_ones_are_left_out(store):

@@ -1,5 +1,6 @@
 """Results and alerts as InfluxDB line protocol. Pure functions: equal input gives equal bytes."""
 
+import hashlib
 import re
 from collections.abc import Iterator
 from functools import lru_cache
@@ -8,13 +9,15 @@ from typing import Any
 import msgspec
 
 from pvsentry import wire
-from pvsentry.outputs import Alert
+from pvsentry.outputs import SEVERITY_RANK, Alert
 from pvsentry.times import parse_time
 
 # Fields that become tags, because several results of the kind can share an asset and a time.
 _EXTRA_TAG = {"incident": "id", "thermal": "name"}
 _PREFIXES = {"errors": "error"}
 _MAX_STRING_BYTES = 60_000
+_STAGES = {"running": 0, "firing": 1, "resolved": 2}
+_MINUTE_NS = 60 * 10**9
 
 _KIND = re.compile(r"[a-z][a-z0-9_]*")
 # Line protocol cannot carry a control character. Unicode's pictures of them, such as ␊, keep names distinct.
@@ -32,8 +35,9 @@ _decode_alert = msgspec.json.Decoder(Alert).decode
 
 
 def lines_of(item: Any) -> list[bytes]:
-    """The points that the sink writes for an Alert, or for a result as a dict or a Struct."""
-    return (alert_lines if isinstance(item, Alert) else result_lines)(_encode(item))
+    """The points that the sink writes for an alert or a result, given as a Struct or a dict."""
+    is_result = "kind" in item if isinstance(item, dict) else not isinstance(item, Alert)
+    return (result_lines if is_result else alert_lines)(_encode(item))
 
 
 def result_lines(record: bytes) -> list[bytes]:
@@ -43,6 +47,8 @@ def result_lines(record: bytes) -> list[bytes]:
         for result in _decode_lines(record):
             take = result.pop
             kind = take("kind")
+            if kind == "incident" and "started_at" in result:
+                lines.append(_index_line("running", result))
             series = _series(kind, take("site"), take("asset", None))
             if kind in _EXTRA_TAG:
                 series += _tag(_EXTRA_TAG[kind], take(_EXTRA_TAG[kind], None))
@@ -74,34 +80,43 @@ def read_alert(record: bytes) -> Alert:
 
 
 def alert_lines(record: bytes) -> list[bytes]:
-    """One point in `alert`, at the incident's start, and one in `incident`, beside its running cost.
+    """One point in `alert`, at the incident's start, and one in the index of incidents.
 
     The state is a tag, so a late duplicate of the firing can overwrite nothing of the resolving.
     """
     alert = read_alert(record)
-    tags = _tag("id", alert.id) + _tag("state", alert.state)
-    resolved = alert.state == "resolved"
-    started_ms = round(parse_time(alert.started_at) * 1000)
-    shared = {
-        "fault": alert.fault,
-        "severity": alert.severity,
-        "summary": alert.summary,
-        "assets": alert.assets,
-        "lost_kwh": alert.lost_kwh,
-        "started_ms": started_ms,
-    }
-    times = {
-        "decided_ms": round(parse_time(alert.time) * 1000),
-        "ended_ms": round(parse_time(alert.ended_at or alert.time) * 1000) if resolved else None,
-    }
-    points = (
-        ("alert", shared | times | _evidence(alert.evidence), alert.started_at),
-        ("incident", shared | {"stage": 2 if resolved else 1}, alert.time),
-    )
-    return [
-        b" ".join((_series(name, alert.site, alert.asset) + tags, _fields(fields), _nanoseconds(time)))
-        for name, fields, time in points
-    ]
+    # Names are spelled as in the tags, which is where the dashboards get those that they look for.
+    facts = msgspec.structs.asdict(alert) | {"assets": [_storable(asset) for asset in alert.assets]}
+    fields = {name: facts[name] for name in ("fault", "severity", "summary", "assets", "lost_kwh")}
+    fields |= {"started_ms": _milliseconds(alert.started_at), "decided_ms": _milliseconds(alert.time)}
+    if alert.state == "resolved":
+        fields["ended_ms"] = _milliseconds(alert.ended_at or alert.time)
+    series = _series("alert", alert.site, alert.asset) + _tag("id", alert.id) + _tag("state", alert.state)
+    point = b" ".join((series, _fields(fields | _evidence(alert.evidence)), _nanoseconds(alert.started_at)))
+    return [point, _index_line(alert.state, facts)]
+
+
+def _index_line(state: str, facts: dict[str, Any]) -> bytes:
+    """The point from which the dashboards learn what is open, in one of only three series.
+
+    InfluxDB needs many seconds to search a large fleet's history when each incident is a series. Here an
+    incident is instead a nanosecond, which its id chooses within the minute of its start.
+    """
+    started_ms = _milliseconds(facts["started_at"])
+    offset = int.from_bytes(hashlib.sha256(facts["id"].encode()).digest()[:8]) % _MINUTE_NS
+    fields: dict[str, Any] = {"stage": _STAGES[state], "site": _storable(facts["site"])}
+    fields["decided_ms"] = _milliseconds(facts["time"])
+    if state != "resolved":
+        fields |= {"severity": SEVERITY_RANK[facts["severity"]], "lost_kwh": facts.get("lost_kwh")}
+    if state == "firing":
+        fields |= {name: facts[name] for name in ("id", "assets", "fault", "summary")}
+        fields["started_ms"] = started_ms
+    stamp = started_ms // 60_000 * _MINUTE_NS + offset
+    return b"incident_index,state=%b %b %d" % (state.encode(), _fields(fields), stamp)
+
+
+def _milliseconds(time: str) -> int:
+    return round(parse_time(time) * 1000)
 
 
 def _evidence(evidence: dict[str, Any]) -> dict[str, Any]:
@@ -132,7 +147,11 @@ def _tag(key: str, value: str | None) -> bytes:
 
 @lru_cache(maxsize=4096)
 def _name(text: str) -> bytes:
-    return _AMBIGUOUS_BACKSLASH.sub("＼", text).translate(_NAME_ESCAPES).encode()
+    return _storable(text).translate(_NAME_ESCAPES).encode()
+
+
+def _storable(name: str) -> str:
+    return _AMBIGUOUS_BACKSLASH.sub("＼", name)
 
 
 def _fields(values: dict[str, Any]) -> bytes:

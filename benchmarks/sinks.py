@@ -1,0 +1,111 @@
+"""The cost of line protocol, and the dashboards' query times for a small and a large fleet.
+
+    python -m benchmarks.sinks
+
+The points are made up, since only their number matters here. Needs `influxd`.
+"""
+
+import time
+from functools import partial
+
+import msgspec
+from influxdb_client import Point
+
+from infra import services
+from pvsentry import wire
+from pvsentry.config.load import config_from
+from pvsentry.grafana.dashboards import dashboards
+from pvsentry.streams.sinks import points
+from pvsentry.streams.sinks.database import Database
+from pvsentry.times import format_time
+from tests.sinks.grafana import View
+from tests.sinks.support import alert
+
+END = 1_780_358_400
+DAY = 86_400
+INVERTERS_PER_SITE = 50
+INCIDENTS_PER_INVERTER = 2
+STEPS = [END - back * 900 for back in range(192) if 24 <= back % 96 < 72]
+
+
+def results(site):
+    for moment in STEPS:
+        row = {"kind": "site", "site": site, "asset": None, "time": format_time(moment)}
+        row |= {
+            "ac_power": 41250.5,
+            "expected_power": 41020.2,
+            "performance_ratio": 0.8123,
+            "availability": 1.0,
+        }
+        yield row | {"inverters": INVERTERS_PER_SITE}
+        row |= {"kind": "inverter", "score": 0.1234, "threshold": 0.5321, "anomalous": False}
+        for number in range(INVERTERS_PER_SITE):
+            yield row | {"asset": f"inv-{number}", "top_channel": "dc_voltage", "profile": 1}
+
+
+def alerts(site):
+    """Spread over a year, with one in fifty still open."""
+    count = INVERTERS_PER_SITE * INCIDENTS_PER_INVERTER
+    for number in range(count):
+        asset, moment = f"inv-{number % INVERTERS_PER_SITE}", format_time(END - number * 365 * DAY // count)
+        shared = {"site": site, "asset": asset, "assets": [asset], "started_at": moment, "time": moment}
+        yield alert(f"{site}-{number}", **shared, lost_kwh=1.5)
+        if number % 50:
+            yield alert(f"{site}-{number}", "resolved", **shared, ended_at=moment)
+
+
+def with_point_objects(record):
+    rows = msgspec.json.Decoder().decode_lines(record)
+    keys = {"record_measurement_key": "kind", "record_time_key": "time", "record_tag_keys": ["site", "asset"]}
+    return [Point.from_dict(row, record_field_keys=list(row)[4:], **keys).to_line_protocol() for row in rows]
+
+
+def best_of(times, work, clock):
+    def once():
+        start = clock()
+        work()
+        return clock() - start
+
+    return min(once() for _ in range(times))
+
+
+def encoding():
+    rows = list(results("north"))
+    record = wire.json_encoder.encode_lines(rows)
+    print("| JSON to line protocol | results per CPU-second |\n|---|---|")
+    for name, convert in (("the sink", points.result_lines), ("influxdb-client's Point", with_point_objects)):
+        seconds = best_of(7, partial(convert, record), time.process_time)
+        print(f"| {name} | {len(rows) / seconds:,.0f} |")
+
+
+def fill(url, name, sites):
+    database = Database(config_from({"influx": {"url": url, "database": name}}).influx)
+    database.create()
+    names = [f"site-{number}" for number in range(sites)]
+    for site in names:
+        assert database.write(points.result_lines(wire.json_encoder.encode_lines(results(site)))) is None
+    for same_time in zip(*map(alerts, names), strict=True):
+        assert database.write([line for each in same_time for line in points.lines_of(each)]) is None
+
+
+def query_seconds(url, name):
+    for board in dashboards()[:2]:
+        view = View(board, url, name, END - 2 * DAY, END)
+        for part in view.parts:
+            yield f"{board['title']}: {part}", best_of(2, partial(view.rows, part), time.perf_counter)
+
+
+def main():
+    encoding()
+    timings = []
+    with services.Influx() as server:
+        for sites in (2, 200):
+            fill(server.url, f"sites{sites}", sites)
+            timings.append(dict(query_seconds(server.url, f"sites{sites}")))
+    print("\n| query | 100 inverters, ms | 10,000 inverters, ms |\n|---|---|---|")
+    for title, small in timings[0].items():
+        print(f"| {title} | {small * 1000:.0f} | {timings[1][title] * 1000:.0f} |")
+
+
+if __name__ == "__main__":
+    main()
