@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from fnmatch import fnmatchcase
 from operator import itemgetter
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -26,6 +27,9 @@ from pvsentry.readers.jsonl import read_lines
 from pvsentry.readers.lines import is_line_protocol
 from pvsentry.readers.reading import DEFAULT_RANK, NotData, Reading, Source, Stream, Unreadable
 from pvsentry.readers.text import marked_encoding, open_bytes
+
+if TYPE_CHECKING:
+    from pvsentry.readers.tables.result import Result
 
 _HEAD_BYTES = 65536
 _NEVER_DATA = (".toml", ".md", ".rst", ".html", ".pdf", ".py", ".yaml", ".yml", ".ini", ".xml", ".npz")
@@ -69,6 +73,7 @@ class Files:
         self._reading, self._note = reading, note
         self._failures: list[tuple[Source, Unreadable]] = []
         self._streams: list[Stream] = []
+        self.results: list[Result] = []
         self._survey(sources)
 
     def events(self) -> Iterator[Event]:
@@ -88,7 +93,9 @@ class Files:
         yield from map(itemgetter(2), merged)
 
     def _survey(self, sources: list[Source]) -> None:
-        pictures, captures = [], []
+        from pvsentry.readers.tables.shelf import Shelf  # here, so that a worker never loads it
+
+        shelf, pictures, captures = Shelf(self._reading), [], []
         for source in sources:
             with self._attempt([source]):
                 form = _form_of(source)
@@ -98,6 +105,13 @@ class Files:
                     captures.append(source)
                 elif form == "lines":
                     self._streams.append(read_lines(source, self._reading))
+                else:
+                    shelf.add(source)
+        shelf.share_findings()
+        for table in shelf.tables:
+            with self._attempt(list(dict.fromkeys(part.sheet.source for part in table.parts))):
+                self.results.append(shelf.read(table))
+                self._streams += self.results[-1].streams
         self._streams.append(images.read_images(pictures, self._reading))
         self._streams += map(self._capture, captures)
 

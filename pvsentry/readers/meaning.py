@@ -102,9 +102,14 @@ def meaning_of(text: str, stated: Unit | None = None) -> Meaning:
     alias, usual = split_unit(ALIASES.get(spaced(bare).replace(" ", ""), bare))
     tags: set[str] = set()
     numbers, letters, unknown = [], [], []
-    for word in _words(alias):
+    words = _words(alias)
+    # Among the letters of a serial number, a lone v is no voltage.
+    is_code = any(len(word) > 1 and word.isalpha() and not _known_parts(word) for word in words)
+    for word in words:
         if word.isdecimal() and len(word) <= 2:
             numbers.append(int(word))
+        elif is_code and len(word) == 1 and len(words) > 5:
+            unknown.append(word)
         elif _UNIT_WORDS.fullmatch(word):
             unit = unit or parse_unit(word) or Unit("%", "other")
         elif word in WORDS:

@@ -45,6 +45,9 @@ class Stored:
     length: int
     dtype: np.dtype
 
+    def part(self, start: int, length: int) -> "Stored":
+        return Stored(self.spool, self.offset + start * self.dtype.itemsize, length, self.dtype)
+
     def load(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """A read-only copy of the array, or of a slice."""
         count = (self.length if stop is None else min(stop, self.length)) - start

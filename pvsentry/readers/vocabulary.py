@@ -53,7 +53,7 @@ _WORDS = {
     "monat monats jahr jahres mese anno mes ano mois annee yesterday hours runtime duration count cjc "
     "fan backup eps thd unbalance loss losses revenue price cost dew fluctuation coefficient zero negative",
     "other weather": "wind humidity rh pressure rain precipitation snow albedo direct diffuse dni dhi rear "
-    "zenith azimuth elevation aoi soiling cloud feuchte luftdruck vento umidita viento humedad vent humidite",
+    "speed zenith azimuth elevation aoi soiling cloud feuchte luftdruck vento umidita viento humedad vent humidite",
     "horizontal": "ghi horizontal horiz orizzontale",
     "global": "global globale",
     "filler": "avg average mean mittel mittelwert media medio moyenne of the di de del della dell du la le "
@@ -113,7 +113,7 @@ ROLES = {
     "name": r"entity ?id|statistic id|metric(?: name)?|field|variable|parameter|signal|tag(?: ?name)?|"
     r"channel|point(?: name)?|measurement|quantity|kanal|messgrosse",
     "curve": rf"(?:curve|sweep|trace|scan|kennlinie|curva|courbe) ?(?:{_IDENTIFIER})?",
-    "label": r"(?:.* )?(?:labels?|target|class|outliers?|mask|flag|anomaly|anomalous|truth)|is .*|y|faulty|"
+    "label": r"(?:.* )?(?:labels?|target|class|outliers?|mask|flag|anomaly|anomalous|truth)|is .*|y|faulty?|faults?|"
     r"fault (?:type|class|name)|voltage (?:sag|swell)",
     "counter": r"(?:.* )?(?:id|idcode|index|idx)|record|rec|row|n|no|nr|num|number|seq|packet|sample|step|"
     r"unnamed \d+|(?:row|record|sample|line) (?:no|number)|latitude|longitude|lat|lon|interval",

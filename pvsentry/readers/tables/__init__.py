@@ -1,0 +1,1 @@
+"""Tables in any layout: from rows of text, by way of columns with a meaning, to events."""

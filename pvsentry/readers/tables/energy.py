@@ -1,0 +1,101 @@
+"""Energy columns: telling counters from amounts per interval, and power from either."""
+
+import numpy as np
+
+from pvsentry.readers.tables.channels import Channel, Device
+from pvsentry.readers.tables.table import Table
+from pvsentry.readers.tables.timeline import Timeline
+from pvsentry.readers.units import unit_named
+
+ENERGY_CHANNELS = ("energy_total", "energy_today", "energy_interval")
+_DESCRIPTIONS = {
+    "energy_total": "a counter",
+    "energy_today": "a counter that restarts each day",
+    "energy_interval": "the energy of each interval",
+}
+_LONGEST_STEP = 3  # cadences; the mean over a longer gap would pass for a reading
+
+
+def classify_energy(table: Table, devices: list[Device], timeline: Timeline) -> None:
+    """Name each energy channel by how its values behave, in all the devices together."""
+    for name in ("energy_total", "energy_today", "energy"):
+        owners = [d for d in devices if name in d.channels and not d.channels[name].column.mapped]
+        if not owners:
+            continue
+        rises, falls, restarts = np.sum([_moves(d.channels[name].load(), timeline) for d in owners], axis=0)
+        if (
+            falls > 0.25 * (rises + falls)
+            and falls >= (2 if name == "energy" else 10)
+            and falls > 1.5 * restarts
+        ):
+            actual = "energy_interval"
+        elif name != "energy":
+            continue
+        else:
+            actual = "energy_today" if restarts else "energy_total"
+            if not falls and all(np.nanmin(d.channels[name].load()) <= 0 for d in owners):
+                actual = "energy_today" if _has_power(owners[0]) else "energy_interval"
+        for device in owners:
+            channel = device.channels.pop(name)
+            if actual in device.channels:
+                channel.known = False
+                device.channels[f"energy_{channel.column.meaning.name}"] = channel
+            else:
+                device.channels[actual] = channel
+        table.note(f"{channel.column.label!r} is read as {_DESCRIPTIONS[actual]}, going by its values")
+
+
+def _has_power(device: Device) -> bool:
+    return "ac_power" in device.channels
+
+
+def _moves(values: np.ndarray, timeline: Timeline) -> tuple[int, int, int]:
+    """How often the values rise, fall, and fall nearly to nothing."""
+    before, after = (values[slots] for slots in timeline.some_steps(values))
+    return int((after > before).sum()), int((after < before).sum()), int((after < 0.05 * before).sum())
+
+
+def mean_power(name: str, values: np.ndarray, timeline: Timeline) -> np.ndarray:
+    """Energy per hour over the interval of each slot."""
+    cadence = timeline.cadence(values)
+    if cadence is None:
+        return np.full(len(values), np.nan)
+    if name == "energy_interval":
+        return values * (3600 / cadence)
+    power = np.full(len(values), np.nan)
+    steps = timeline.steps(values)
+    for start in range(0, len(steps[0]), 500_000):
+        before, after = (slots[start : start + 500_000] for slots in steps)
+        gain, seconds = values[after] - values[before], timeline.times[after] - timeline.times[before]
+        if name == "energy_today":
+            gain[values[after] == 0] = 0.0
+        else:  # some loggers write 0 for a counter that they could not read
+            gain[values[before] <= 0] = np.nan
+        power[after] = np.where(
+            (gain >= 0) & (seconds <= _LONGEST_STEP * cadence), gain * 3600 / seconds, np.nan
+        )
+    return power
+
+
+def derive_power(table: Table, device: Device, timeline: Timeline) -> None:
+    """Give an inverter without AC power the sum of its phases or, failing that, its energy per hour."""
+    if _has_power(device):
+        return
+    phases = [device.channels[name] for letter in "abc" if (name := f"ac_power_{letter}") in device.channels]
+    name = next((name for name in ENERGY_CHANNELS if name in device.channels), None)
+    if phases:
+        source, how = phases[0], "the sum of the phases"
+        power = Channel(source.column, source.unit, True, lambda: np.sum([p.load() for p in phases], axis=0))
+    elif name:
+        source, how = device.channels[name], f"derived from {_DESCRIPTIONS[name]}"
+        factor = source.unit.factor if source.unit else 1.0
+        power = Channel(
+            source.column,
+            unit_named("W"),
+            True,
+            lambda: np.round(mean_power(name, source.load(), timeline) * factor, 3),
+        )
+    else:
+        return
+    device.channels["ac_power"] = power
+    table.note(f"there is no column of AC power, so it is {how}")

@@ -1,0 +1,204 @@
+"""A table of measurements to streams of samples and blocks."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pvsentry import limits
+from pvsentry.config.files import ColumnSettings
+from pvsentry.events import MeasurementKind
+from pvsentry.readers.reading import NotData, Unreadable
+from pvsentry.readers.tables.channels import Channel, Device, find_devices
+from pvsentry.readers.tables.clock import read_clock
+from pvsentry.readers.tables.columns import Column
+from pvsentry.readers.tables.devices import fields_of
+from pvsentry.readers.tables.emit import Series, block_streams, sample_stream
+from pvsentry.readers.tables.energy import classify_energy, derive_power
+from pvsentry.readers.tables.owners import Owners, find_owners, universal_times
+from pvsentry.readers.tables.pivot import find_pivot
+from pvsentry.readers.tables.result import Result
+from pvsentry.readers.tables.scales import Scales
+from pvsentry.readers.tables.table import Table
+from pvsentry.readers.tables.timeline import Timeline
+
+_COARSEST = 6 * 3600
+_REPEATED = (
+    "an earlier row has the same asset and time, and other values; if the clocks went back an hour here, "
+    "set the site's `timezone`"
+)
+
+
+@dataclass
+class _Rows:
+    """A table's rows, with their owners and order."""
+
+    table: Table
+    owners: Owners
+    timeline: Timeline
+    array: Callable[[Column], np.ndarray]
+
+
+def read_measurements(table: Table) -> Result:
+    pivot = find_pivot(table)
+    array = partial(pivot.array, table) if pivot else table.array
+    candidates = list(pivot.columns) if pivot else table.having("number")
+    columns = [column for column in candidates if not column.use and _holds_numbers(table, column, array)]
+    if not columns:
+        raise NotData("none of its columns holds measurements")
+    clock = read_clock(table)
+    owners = find_owners(table, clock)
+    series = owners.codes.astype(np.int64) * len(pivot.columns) + pivot.codes if pivot else owners.codes
+    timeline = Timeline(universal_times(table, clock, owners, series), owners.codes)
+    del clock, series
+    if not len(timeline):
+        table.report_refusals()
+        raise Unreadable("none of its rows has a time and an asset that can be read")
+    cadence = timeline.cadence()
+    _check_cadence(table, timeline, cadence)
+    devices = find_devices(table, fields_of(columns, by_row=owners.column is not None), cadence)
+    result = Result(table, [*table.columns, *(pivot.columns if pivot else ())], cadence)
+    _convert(_Rows(table, owners, timeline, array), devices, result, is_pivot=pivot is not None)
+    return result
+
+
+def _holds_numbers(table: Table, column: Column, array: Callable[[Column], np.ndarray]) -> bool:
+    values = array(column)
+    numbers, texts = np.isfinite(values).sum(), np.isinf(values).sum()
+    if numbers and (numbers >= texts or column.meaning.channel or column.mapped):
+        return True
+    column.ignore("text" if texts else "empty")
+    if texts and (
+        (column.meaning.channel not in (None, "status") and "output" not in column.meaning.tags)
+        or column.mapped
+    ):
+        table.note(f"{column.label!r} holds no numbers, and is ignored")
+    return False
+
+
+def _check_cadence(table: Table, timeline: Timeline, cadence: float | None) -> None:
+    if cadence is None or cadence < _COARSEST:
+        return
+    period = "daily" if 0.9 < cadence / 86400 < 1.1 else "monthly" if cadence > 27 * 86400 else "coarser"
+    # A few rows far apart at odd hours are a sparse sample, and not totals.
+    if period != "coarser" or len(timeline) > 10:
+        raise Unreadable(
+            f"its rows are {cadence / 3600:.0f} hours apart, and {period} totals are too coarse to find faults "
+            "in; export readings at intervals of an hour or less"
+        )
+
+
+def _convert(rows: _Rows, devices: list[Device], result: Result, is_pivot: bool) -> None:
+    table, timeline = rows.table, rows.timeline
+    for device in devices:
+        _attach(rows, device)
+    by_kind: dict[MeasurementKind, list[Device]] = defaultdict(list)
+    for device in devices:
+        by_kind[device.kind].append(device)
+    if inverters := by_kind["inverter"]:
+        classify_energy(table, inverters, timeline)
+        Scales(table, inverters, timeline).infer_electric()
+    Scales(table, by_kind["weather"], timeline).infer_weather()
+    if not any(channel.known for device in devices for channel in device.channels.values()):
+        table.note("no column is recognised, so each is scored under its own name; `columns` maps them")
+    for device in devices:
+        _describe(device)
+        if device.kind == "inverter":
+            derive_power(table, device, timeline)
+        _store(rows, device, result)
+    if timeline.repeats and not is_pivot:
+        table.note(
+            f"{timeline.repeats:,} rows repeat an asset and time, and are joined to the first or rejected; "
+            "if the clocks went back an hour, set the site's `timezone`"
+        )
+
+
+def _attach(rows: _Rows, device: Device) -> None:
+    """Put the device's channels in time order, without the rows where a known channel is not a number."""
+    table = rows.table
+    spoilt = np.zeros(table.length, bool)
+    for name, channel in device.channels.items():
+        column = channel.column
+        bad = np.isinf(rows.array(column))
+        if channel.known and name != "status":
+            table.refuse(
+                np.flatnonzero(bad), f"{column.label!r} holds {{cell}}, which is not a number", column
+            )
+            spoilt |= bad
+        elif bad.any():
+            table.note(f"{column.label!r} holds text in {bad.sum():,} rows, where it is read as missing")
+    for channel in device.channels.values():
+        values = rows.array(channel.column)
+        values[spoilt | np.isinf(values)] = np.nan
+        values, conflicts = rows.timeline.gather(values)
+        table.refuse(conflicts, _REPEATED)
+        if channel.column.mapped:
+            values *= channel.column.mapped.scale
+        channel.load = table.reading.spool.keep(values).load
+
+
+def _describe(device: Device) -> None:
+    for name, channel in device.channels.items():
+        column, unit = channel.column, channel.unit.name if channel.unit else None
+        column.use = name + (f" in {unit}" if unit else "") + (f", of {device.name}" if device.name else "")
+        scale = column.mapped.scale if column.mapped else 1.0
+        asset = device.name or None
+        column.mapping = ColumnSettings(name, unit, scale, asset) if unit or asset or scale != 1 else name
+
+
+def _in_base_unit(channel: Channel) -> np.ndarray:
+    values, unit = channel.load(), channel.unit
+    if unit and unit.quantity != "time" and (unit.factor != 1 or unit.offset):
+        values = values * unit.factor
+        values += unit.offset
+        small = np.abs(values) < 1e9  # rounding takes away the noise of the product
+        values[small] = values[small].round(6)
+    return np.clip(values, -1.7e308, 1.7e308) if np.isinf(values).any() else values
+
+
+def _store(rows: _Rows, device: Device, result: Result) -> None:
+    table, timeline, spool = rows.table, rows.timeline, rows.table.reading.spool
+    names = [(site, _asset_name(rows, device, asset)) for site, asset in rows.owners.names]
+    distinct = sorted(set(names))
+    shared = None
+    if len(distinct) < len(names):  # one station for the rows of many inverters, or one device in many files
+        position = {name: at for at, name in enumerate(distinct)}
+        shared = Timeline(
+            timeline.times, np.array([position[name] for name in names], np.int32)[timeline.codes]
+        )
+        timeline, names = shared, distinct
+    filled = np.zeros(len(timeline), bool)
+    stored = {}
+    for name, channel in sorted(device.channels.items()):
+        values = _in_base_unit(channel)
+        if shared:
+            values, conflicts = shared.gather(values)
+            if len(conflicts):
+                table.note(
+                    f"{channel.column.label!r} differs between rows of one time, and the first is used"
+                )
+        filled |= ~np.isnan(values)
+        stored[name] = spool.keep(values)
+    if not filled.any():
+        return
+    series = Series(device.kind, names, spool.keep(timeline.times), spool.keep(timeline.codes), stored)
+    result.streams += block_streams(series, spool) if device.kind == "pmu" else [sample_stream(series)]
+    present = np.flatnonzero(np.bincount(timeline.codes[filled]))
+    first, last = timeline.times[[filled.argmax(), len(filled) - 1 - filled[::-1].argmax()]]
+    result.add(device.kind, [names[code] for code in present], int(filled.sum()), first, last)
+
+
+def _asset_name(rows: _Rows, device: Device, own: str) -> str:
+    source = rows.table.source
+    if device.name:
+        # "Inverter 1" of one logger's file is not "Inverter 1" of another's.
+        is_numbered = len(rows.owners.names) > 1 and sum(char.isdigit() for char in device.name) < 4
+        name = f"{own}/{device.name}" if is_numbered and not rows.owners.column else device.name
+        name = f"{name}-weather" if device.beside_inverters else name
+    elif device.beside_inverters:
+        name = f"{source.asset if rows.owners.column else own}-weather"
+    else:
+        name = own
+    return name[-limits.MAX_NAME_LENGTH :]

@@ -1,0 +1,172 @@
+"""The site and asset that each row belongs to, and with them its time in UTC."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvsentry import limits
+from pvsentry.readers.meaning import role_of
+from pvsentry.readers.tables.clock import Clock
+from pvsentry.readers.tables.columns import Column
+from pvsentry.readers.tables.table import Part, Table
+from pvsentry.readers.tables.zones import to_utc
+
+_PROBE_ROWS = 200_000
+
+
+@dataclass
+class Owners:
+    codes: np.ndarray  # of each row, into `names`; -1 where the row is refused
+    names: list[tuple[str, str]]  # site and asset, sorted
+    column: Column | None  # that names the assets
+
+
+def site_column(table: Table) -> Column | None:
+    return next((column for column in table.having("site") if any(table.names(column))), None)
+
+
+def find_owners(table: Table, clock: Clock | None) -> Owners:
+    """With a clock, times that repeat or restart show a column to name assets whatever its header says."""
+    sheets = {part.sheet.name for part in table.parts}
+    own_names = [_own_name(part, len(sheets) > 1) for part in table.parts]
+    distinct = list(dict.fromkeys(own_names))
+    sizes = [part.stop - part.start for part in table.parts]
+    codes, assets = (
+        np.repeat(np.array([distinct.index(name) for name in own_names], np.int32), sizes),
+        distinct,
+    )
+    column = _asset_column(table)
+    if column is None and clock and clock.relative:
+        column, codes, assets = _runs(table, clock, codes, assets)
+    elif column is None and clock and not table.having("name"):
+        column = _column_behind_repeats(table, clock, codes)
+    if column:
+        column.use, column.mapping = "asset", "asset"
+        codes, assets = table.array(column), table.names(column)
+        if all(name.isdecimal() and len(name) <= 3 for name in assets if name) and len(distinct) > 1:
+            files = np.repeat(np.array([distinct.index(name) for name in own_names], np.int32), sizes)
+            codes, assets = _combined(files, distinct, codes, assets)
+    return _with_sites(table, codes, assets, column)
+
+
+def _own_name(part: Part, by_sheet: bool) -> str:
+    source = part.sheet.source
+    return part.sheet.name if by_sheet and part.sheet.name and not source.settings.asset else source.asset
+
+
+def _combined(
+    outer: np.ndarray, outer_names: list[str], inner: np.ndarray, inner_names: list[str]
+) -> tuple[np.ndarray, list[str]]:
+    """Inverter 1 of one logger's file is not inverter 1 of another's."""
+    names = [f"{first}/{second}" if second else "" for first in outer_names for second in inner_names]
+    return outer * len(inner_names) + inner, names
+
+
+def _asset_column(table: Table) -> Column | None:
+    """Of several, the one that tells most assets apart, and then a serial number before a bus address."""
+    named = [column for column in table.having("asset") if any(table.names(column))]
+    if table.source.settings.asset:
+        named = [column for column in named if column.mapped]
+    if len({column.text for column in named}) < len(named):
+        return None  # one for each inverter of a wide table
+
+    def merit(column: Column) -> tuple[bool, int, bool, bool]:
+        names = table.names(column)
+        is_text = not all(name.isdecimal() for name in names)
+        return "" not in names, len(set(names) - {""}), is_text, role_of(column.text) == "serial"
+
+    return max(named, key=merit, default=None)
+
+
+def _column_behind_repeats(table: Table, clock: Clock, files: np.ndarray) -> Column | None:
+    seconds = clock.seconds
+    if len(seconds) > _PROBE_ROWS:  # all the rows of some times, wherever they stand
+        rows = np.flatnonzero(np.isin(seconds, seconds[:: len(seconds) // 20]))
+    else:
+        rows = np.flatnonzero(np.isfinite(seconds))
+
+    def distinct(codes: np.ndarray) -> int:
+        return len(set(zip(seconds[rows].tolist(), files[rows].tolist(), codes[rows].tolist(), strict=True)))
+
+    if distinct(files) > 0.7 * len(rows):
+        return None
+    for column in sorted(table.having("text", "label"), key=lambda column: len(table.names(column))):
+        if 1 < len(table.names(column)) < len(seconds) and distinct(table.array(column)) >= 0.95 * len(rows):
+            table.note(f"times repeat and {column.label!r} tells their rows apart, so it names the assets")
+            return column
+    return None
+
+
+def _runs(
+    table: Table, clock: Clock, files: np.ndarray, names: list[str]
+) -> tuple[Column | None, np.ndarray, list[str]]:
+    """Where the time starts again, a new run begins, and each run is an asset."""
+    timed = np.flatnonzero(np.isfinite(clock.seconds))
+    seconds = clock.seconds[timed]
+    steps = np.diff(seconds)
+    if (steps == 0).sum() > len(steps) / 3:
+        return _column_behind_repeats(table, clock, files), files, names
+    direction = -1 if (steps < 0).sum() > len(steps) / 2 else 1
+    jumps = -direction * steps > 0.5 * np.maximum(seconds[1:], seconds[:-1])
+    starts = np.union1d(timed[1:][jumps & (np.abs(steps) > 0)], [part.start for part in table.parts]).astype(
+        int
+    )
+    if len(starts) == len(table.parts):
+        return None, files, names
+    run = np.repeat(np.arange(len(starts), dtype=np.int32), np.diff(starts, append=table.length))
+    for column in table.having("text", "label"):
+        codes = table.array(column)
+        if len(set(codes[starts].tolist())) == len(starts) and (codes == codes[starts][run])[timed].all():
+            table.note(f"time restarts with each value of {column.label!r}, so each is an asset")
+            return column, files, names
+    table.note(f"time restarts, so each of the {len(starts)} runs is an asset")
+    return None, run, [f"{names[files[start]]}-run-{number}" for number, start in enumerate(starts, 1)]
+
+
+def _with_sites(table: Table, codes: np.ndarray, assets: list[str], column: Column | None) -> Owners:
+    reading, source = table.reading, table.source
+    plants, plant_codes = [""], np.zeros(table.length, np.int8)
+    if by_site := site_column(table):
+        by_site.use, by_site.mapping = "site", "site"
+        plants, plant_codes = table.names(by_site), table.array(by_site)
+    pairs = plant_codes.astype(np.int64) * len(assets) + codes
+    present = np.unique(pairs)
+    several = len(set(plants) - {""}) > 1
+    owners: list[tuple[str, str] | None] = []
+    for pair in present.tolist():
+        plant, asset = plants[pair // len(assets)], assets[pair % len(assets)]
+        site = reading.site_of(source, plant or next(filter(None, plants), None) if not several else plant)
+        if several and not (reading.site or source.settings.site):
+            site = plant
+        elif several and asset:
+            asset = f"{plant}/{asset}" if column else plant
+        fits = all(0 < len(name) <= limits.MAX_NAME_LENGTH for name in (site, asset))
+        owners.append((site, asset) if fits else None)
+    names = sorted(set(filter(None, owners)))
+    position = {name: at for at, name in enumerate(names)}
+    final = np.array([position[owner] if owner else -1 for owner in owners], np.int32)
+    final = final[np.searchsorted(present, pairs)]
+    reason = f"its site or asset is empty, or longer than {limits.MAX_NAME_LENGTH} characters"
+    table.refuse(np.flatnonzero(final < 0), reason)
+    return Owners(final, names, column)
+
+
+def universal_times(table: Table, clock: Clock, owners: Owners, series: np.ndarray) -> np.ndarray:
+    """Each row's Unix seconds, NaN where it is refused. `series` numbers the rows that share one clock."""
+    seconds = clock.seconds
+    seconds[owners.codes < 0] = np.nan
+    local = np.isfinite(seconds) & ~clock.universal
+    for site in sorted({site for site, _ in owners.names}):
+        mine = local & np.array([name[0] == site for name in owners.names])[owners.codes]
+        if not mine.any() or (zone := table.reading.zone_of(table.source, site)).key == "UTC":
+            continue
+        seconds[mine] = to_utc(seconds[mine], series[mine], zone)
+        table.refuse(
+            np.flatnonzero(mine & np.isnan(seconds)),
+            f"its time does not exist in {zone.key}, where the clocks went forward; if the logger ignores "
+            'daylight saving, set a fixed `timezone` under [[files]], such as "Etc/GMT-1" for UTC+1',
+        )
+    early = np.flatnonzero(seconds < 0)
+    table.refuse(early, "its time is before 1970")
+    seconds[early] = np.nan
+    return seconds

@@ -1,0 +1,68 @@
+"""Tables of one value to a row, where another column names the quantity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvsentry.config.files import ColumnSettings
+from pvsentry.readers.meaning import meaning_of, split_unit
+from pvsentry.readers.tables.columns import Column
+from pvsentry.readers.tables.table import Table
+from pvsentry.readers.units import parse_unit
+
+_MOST_QUANTITIES = 5000
+
+
+@dataclass
+class Pivot:
+    """Each name stands for a column of its own, which is empty in the rows of other names."""
+
+    value: Column
+    codes: np.ndarray
+    columns: dict[Column, int]
+
+    def array(self, table: Table, column: Column) -> np.ndarray:
+        return np.where(self.codes == self.columns[column], table.array(self.value), np.nan)
+
+
+def find_pivot(table: Table) -> Pivot | None:
+    """Call it before the assets are sought: a column that is taken here names no asset."""
+    value = next((column for column in table.having("number") if column.is_generic), None)
+
+    def merit(column: Column) -> int:
+        names = table.names(column)
+        if len(names) > _MOST_QUANTITIES:
+            return 0
+        return sum(meaning_of(name).channel is not None for name in names) + 1000 * bool(column.mapped)
+
+    key = max(table.having("name", "text", "label", "asset"), key=merit, default=None)
+    if (
+        value is None
+        or key is None
+        or not (merit(key) or key.role == "name")
+        or (key.mapped and key.role != "name")
+    ):
+        for column in table.having("name"):
+            column.role = "text"
+        return None
+    key.role = "name"
+    key.use, key.mapping, value.use, value.mapping = "names the quantity", "name", "the value", "value"
+    codes, columns = table.array(key), {}
+    first_rows = np.unique(codes, return_index=True)[1]
+    units = [value.unit] * len(first_rows)
+    for column in table.having("unit")[:1]:
+        column.use, column.mapping = "gives the unit", "unit"
+        names, unit_codes = table.names(column), table.array(column)
+        units = [parse_unit(names[code]) for code in unit_codes[first_rows]]
+        changed = np.flatnonzero(unit_codes != unit_codes[first_rows][codes])
+        table.refuse(changed, "its unit {cell} differs from that of the first row of its quantity", column)
+        codes[changed] = -1
+    mappings = {label.casefold(): mapping for label, mapping in table.source.settings.columns.items()}
+    for code, name in enumerate(table.names(key)):
+        column = Column(value.index, name, name, split_unit(name)[1] or units[code])
+        mapping = mappings.get(name.casefold())
+        column.mapped = ColumnSettings(mapping) if isinstance(mapping, str) else mapping
+        if mapping == "ignore":
+            column.ignore("by the configuration")
+        columns[column] = code
+    return Pivot(value, codes, columns)

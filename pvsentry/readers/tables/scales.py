@@ -1,0 +1,191 @@
+"""Units that a table does not state, inferred from how its columns relate."""
+
+import math
+import re
+
+import numpy as np
+
+from pvsentry.readers.tables.channels import Channel, Device
+from pvsentry.readers.tables.energy import ENERGY_CHANNELS, mean_power
+from pvsentry.readers.tables.table import Table
+from pvsentry.readers.tables.timeline import Timeline
+from pvsentry.readers.units import Unit, unit_named
+
+_POWERS = {1.0: "W", 1e3: "kW", 1e6: "MW"}
+_SMALLEST_PEAK_W, _LARGEST_PEAK_W = 60.0, 20e6  # of one inverter
+_PROBE_VALUES = 200_000
+_HALF_A_DAY = 12 * 3600
+
+
+class Scales:
+    """Works on one device, and gives what it finds to the like channels of all."""
+
+    def __init__(self, table: Table, devices: list[Device], timeline: Timeline) -> None:
+        self._table, self._devices, self._timeline = table, devices, timeline
+        self._stride = max(len(timeline) // _PROBE_VALUES, 1) | 1
+        self._has_daylight = timeline.times[-1] - timeline.times[0] >= _HALF_A_DAY
+
+    def _probe(self, channel: Channel) -> np.ndarray:
+        return channel.load()[:: self._stride].copy()
+
+    def _rate(self, name: str, channel: Channel) -> np.ndarray:
+        return mean_power(name, channel.load(), self._timeline)[:: self._stride].copy()
+
+    def _assume(self, name: str, unit: Unit, reason: str) -> None:
+        channels = [
+            d.channels[name] for d in self._devices if name in d.channels and not d.channels[name].unit
+        ]
+        for channel in channels:
+            channel.unit = unit
+        if channels and (unit.factor != 1 or unit.offset or not _is_contract_name(name, channels[0])):
+            label = channels[0].column.label
+            self._table.note(f"{label!r} states no unit and is read as {unit.name}: {reason}")
+
+    def infer_electric(self) -> None:
+        def activity(device: Device) -> float:
+            name = next((name for name in ("ac_power", *ENERGY_CHANNELS) if name in device.channels), None)
+            return _peak(self._probe(device.channels[name])) if name else 0.0
+
+        channels = {name: c for name, c in max(self._devices, key=activity).channels.items() if c.known}
+        powers = [name for name in channels if re.fullmatch(r"[ad]c_power(_\w+)?", name)]
+        rates = {name: self._rate(name, channels[name]) for name in ENERGY_CHANNELS if name in channels}
+        watts = None
+        if powers:
+            main = min(powers, key=lambda name: (not name.startswith("ac"), len(name)))
+            power = self._probe(channels[main])
+            if not channels[main].unit:
+                factor, reason = self._power_factor(main, power, channels, rates)
+                self._assume(main, unit_named(_POWERS[factor]), reason)
+            watts = power * _factor(channels[main])
+            self._follow(main, watts, channels, powers)
+        for name, rate in rates.items():
+            self._energy_unit(name, rate, watts, channels[name])
+
+    def _power_factor(
+        self, name: str, power: np.ndarray, channels: dict[str, Channel], rates: dict[str, np.ndarray]
+    ) -> tuple[float, str]:
+        references = {"voltage times current": self._volt_amperes(channels)}
+        for other, channel in channels.items():
+            if (
+                channel.unit
+                and (other in rates or channel.unit.quantity == "power")
+                and other != "power_limit"
+            ):
+                values = rates[other] if other in rates else self._probe(channel)
+                references[repr(channel.column.label)] = values * channel.unit.factor
+        for label, watts in references.items():
+            if (factor := _thousands(_ratio(watts, power))) in _POWERS:
+                return float(factor or 1), f"that agrees with {label}"
+        for other, rate in rates.items():
+            ratio, counter = _thousands(_ratio(rate, power)), channels[other]
+            if ratio in (1e-3, 1e3):
+                return max(ratio or 1, 1.0), f"that agrees with {counter.column.label!r}"
+            # A counter of Wh has no fractions, and yields are given in kWh.
+            if ratio == 1 and _is_yield(counter) and _peak(power) * 1e3 < _LARGEST_PEAK_W:
+                values = self._probe(counter)
+                if (values[np.isfinite(values)] % 1).any():
+                    return 1e3, f"that agrees with {counter.column.label!r} in kWh, the usual unit of a yield"
+        if "normali" in channels[name].column.text.lower():
+            return 1.0, "its values are relative, so lost energy will be too; `scale` gives the rated power"
+        if (
+            self._has_daylight
+            and 0 < _peak(power) < _SMALLEST_PEAK_W
+            and not _is_contract_name(name, channels[name])
+        ):
+            return 1e3, f"its peak is only {_peak(power):.3g}"
+        return 1.0, "nothing in the file says otherwise"
+
+    def _volt_amperes(self, channels: dict[str, Channel]) -> np.ndarray:
+        for side in ("ac", "dc"):
+            volts = next((c for name, c in channels.items() if name.startswith(f"{side}_voltage")), None)
+            amps = [c for name, c in channels.items() if name.startswith(f"{side}_current")]
+            if volts and amps:
+                return self._probe(volts) * _factor(volts) * sum(self._probe(c) * _factor(c) for c in amps)
+        return np.full(len(self._timeline.times[:: self._stride]), np.nan)
+
+    def _follow(self, main: str, watts: np.ndarray, channels: dict[str, Channel], powers: list[str]) -> None:
+        """Bring the other powers into line with the main one, and say where they cannot be."""
+        label, own = channels[main].column.label, _factor(channels[main])
+        if _peak(watts) > _LARGEST_PEAK_W:
+            self._table.note(
+                f"{label!r} reaches {_peak(watts) / 1e6:,.0f} MW, which no inverter gives; if its unit is "
+                "stated wrongly, `columns` sets the right one"
+            )
+        for name in [*powers, *(["power_limit"] if "power_limit" in channels else [])]:
+            values = self._probe(channels[name])
+            factor = _thousands(_ratio(watts, values))
+            if name == "power_limit" and not channels[name].unit and _peak(values) in (100, 110):
+                for device in self._devices:
+                    if name in device.channels:
+                        device.channels.pop(name).column.ignore("a limit in per cent")
+                continue
+            self._assume(
+                name, unit_named(_POWERS.get(factor or own, _POWERS.get(own, "W"))), f"like {label!r}"
+            )
+            ratio = _ratio(values * _factor(channels[name]), watts)
+            if name == "dc_power" and ratio and not 0.5 < ratio < 2:
+                self._table.note(
+                    f"{channels[name].column.label!r} is {ratio:.3g} times {label!r}, which no inverter "
+                    "allows; it is passed on as it is, and `scale` corrects it"
+                )
+
+    def _energy_unit(self, name: str, rate: np.ndarray, watts: np.ndarray | None, channel: Channel) -> None:
+        factor = None if watts is None else _thousands(_ratio(watts, rate))
+        if factor in _POWERS:
+            self._assume(name, unit_named(f"{_POWERS[factor or 1]}h"), "that agrees with the power")
+            if factor != _factor(channel):
+                self._table.note(f"{channel.column.label!r} and the power disagree by a factor of a thousand")
+        elif _is_contract_name(name, channel):
+            self._assume(name, unit_named("Wh"), "")
+        elif 0 < _peak(rate) < _SMALLEST_PEAK_W and self._has_daylight:
+            self._assume(name, unit_named("kWh"), f"it gains at most {_peak(rate):.3g} an hour")
+        elif _is_yield(channel) and _peak(rate) * 1e3 < _LARGEST_PEAK_W:
+            self._assume(name, unit_named("kWh"), "that is the usual unit of a yield")
+        else:
+            self._assume(name, unit_named("Wh"), "nothing in the file says otherwise")
+
+    def infer_weather(self) -> None:
+        for device in self._devices:
+            for name, channel in device.channels.items():
+                if channel.known and not channel.unit and name in ("poa_global", "ghi"):
+                    values = self._probe(channel)
+                    may_be_night = _is_contract_name(name, channel) and not self._has_daylight
+                    if 0 < _peak(values) <= 2 and -_peak(-values) > -0.1 and not may_be_night:
+                        self._assume(name, unit_named("kW/m²"), f"its peak is only {_peak(values):.3g}")
+            air = device.channels.get("temp_air")
+            if air and not air.unit and (values := self._probe(air))[np.isfinite(values)].size:
+                typical = float(np.nanmedian(values))
+                unit = "K" if 230 < typical < 330 else "°F" if 48 < typical < 120 else None
+                for name in ("temp_air", "temp_module") if unit else ():
+                    self._assume(name, unit_named(str(unit)), f"the air is typically at {typical:.0f}")
+
+
+def _factor(channel: Channel) -> float:
+    return channel.unit.factor if channel.unit else 1.0
+
+
+def _is_contract_name(name: str, channel: Channel) -> bool:
+    return channel.column.meaning.name == name or channel.column.mapped is not None
+
+
+def _is_yield(channel: Channel) -> bool:
+    return "yield" in channel.column.meaning.tags
+
+
+def _peak(values: np.ndarray) -> float:
+    """The highest value, but for spikes and sentinels."""
+    finite = values[np.isfinite(values)]
+    return float(np.quantile(finite, 0.98, method="nearest")) if len(finite) else 0.0
+
+
+def _ratio(upper: np.ndarray, lower: np.ndarray) -> float | None:
+    """The usual ratio while the inverter works. Sums allow for a counter that moves in coarse steps."""
+    working = np.isfinite(upper) & np.isfinite(lower) & (upper >= 0) & (lower >= 0)
+    working &= (upper <= 3 * _peak(upper)) & (lower <= 3 * _peak(lower))
+    over, under = float(upper[working].sum()), float(lower[working].sum())
+    return over / under if 0 < over < math.inf and 0 < under < math.inf else None
+
+
+def _thousands(ratio: float | None) -> float | None:
+    """The nearest power of a thousand."""
+    return float(f"1e{3 * round(math.log10(ratio) / 3)}") if ratio and math.isfinite(ratio) else None

@@ -1,0 +1,214 @@
+"""Rows of cells from delimited text, workbooks and Parquet."""
+
+import csv
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from functools import partial
+from itertools import chain, islice
+
+from pvsentry.readers.reading import NotData, Reading, Source, Unreadable
+from pvsentry.readers.tables.numbers import is_number
+from pvsentry.readers.tables.stamps import parse_stamp
+from pvsentry.readers.text import guess_encoding, marked_encoding, open_bytes, open_text
+
+Row = tuple[int, list[str]]  # the line's number and its cells
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_LONGEST_LINE = 4_000_000
+_LINES_IN_A_CELL = 5
+_SOLAR_LOG = re.compile(r'm\[mi\+\+\] ?= ?"(.*)"')
+
+csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_LINE * (_LINES_IN_A_CELL + 1)))
+
+
+@dataclass(eq=False)
+class Sheet:
+    source: Source
+    form: str  # for the user, such as "text in cp1252, separated by ';'"
+    rows: Callable[[], Iterator[Row]]
+    separator: str = ""  # empty where the format has cells of its own
+    name: str | None = None  # in a workbook of several
+
+    def place(self, line: int) -> str:
+        return f"{self.source.path}{f' sheet {self.name}' if self.name else ''} line {line}"
+
+
+def sheets_of(source: Source, reading: Reading) -> list[Sheet]:
+    with open_bytes(source.content) as file:
+        head = file.read(4096)
+    if head.startswith(b"PAR1"):
+        return [Sheet(source, "Parquet", partial(_parquet_rows, source))]
+    if head.startswith(b"PK\x03\x04"):
+        return _workbook_sheets(source)
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise Unreadable("it is an Excel 97 or password-protected workbook; save it as .xlsx or CSV")
+    if not marked_encoding(head) and len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50:
+        raise NotData("it is not text, a workbook, Parquet, an image or a C37.118 capture")
+    return [_text_sheet(source, reading)]
+
+
+def _text_sheet(source: Source, reading: Reading) -> Sheet:
+    encoding = source.settings.encoding or guess_encoding(source.content)
+    if not source.settings.encoding and not encoding.startswith("utf"):
+        reading.note(source, f"not UTF-8, so read in the code page {encoding}; `encoding` sets another")
+    opening = list(islice(_lines(source, encoding), 300))
+    if any(_SOLAR_LOG.match(line) for line in opening[:3]):
+        return Sheet(source, "Solar-Log minute data", partial(_solar_log_rows, source, encoding), ";")
+    declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', opening[0], re.IGNORECASE) if opening else None
+    separator = source.settings.separator or (declared[1] if declared else _likeliest_separator(opening))
+    form = f"text in {encoding}, separated by {separator!r}"
+    return Sheet(source, form, lambda: _split(_lines(source, encoding), separator), separator)
+
+
+def _lines(source: Source, encoding: str) -> Iterator[str]:
+    with open_text(source.content, encoding) as text:
+        for line in iter(partial(text.readline, _LONGEST_LINE), ""):
+            if len(line) == _LONGEST_LINE:
+                raise Unreadable(f"it has a line of over {_LONGEST_LINE:,} characters")
+            yield line.rstrip("\n\x1a").lstrip("\ufeff")
+
+
+def _likeliest_separator(lines: list[str]) -> str:
+    """The separator that leaves most of the text in cells that are numbers or times."""
+    sample = [line[:1000] for line in lines if line.strip()][-25:]
+
+    def merit(separator: str) -> tuple[float, int]:
+        rows = [cells for _, cells in _split(sample, separator) if len(cells) > 1]
+        readable = [
+            sum(len(cell) + 1 for cell in row if is_number(cell) or parse_stamp(cell)) for row in rows
+        ]
+        # Spaces also split a date from its time and a name into words, so they must win clearly.
+        return sum(readable) * (0.6 if separator == " " else 1.0), len(rows)
+
+    best = max(_SEPARATORS[:-1], key=merit)
+    widths = {len(cells) for _, cells in _split([line for line in lines if line.strip()][-25:], best)}
+    return best if (len(widths) == 1 and widths != {1}) or merit(best) >= merit(" ") else " "
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    """Rows, line by line, so that a stray quote spoils its own line and not the rest of the file."""
+    numbered: Iterator[tuple[int, str]] = enumerate(lines, 1)
+    source = numbered
+    while entry := next(numbered, None):
+        number, line = entry
+        if separator == " ":
+            yield number, _split_on_spaces(line)
+        elif '"' not in line:
+            yield number, line.split(separator)
+        else:
+            if line.count('"') % 2:
+                line, unused = _with_continuation(line, list(islice(numbered, _LINES_IN_A_CELL)), separator)
+                numbered = chain(unused, source)
+            yield number, next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def _with_continuation(
+    line: str, following: list[tuple[int, str]], separator: str
+) -> tuple[str, list[tuple[int, str]]]:
+    """The line joined to those that its last cell runs on into, and the lines left over."""
+    for count, (_, text) in enumerate(following, 1):
+        if text.count('"') % 2:
+            if re.match(rf'(?:[^"]|"")*"\s*(?:{re.escape(separator)}|$)', text):
+                return " ".join([line, *(text for _, text in following[:count])]), following[count:]
+            break
+    return line, following
+
+
+def _split_on_spaces(line: str) -> list[str]:
+    """Cells between spaces. A time of day stays with its date, and a unit with its name."""
+    cells = re.findall(
+        r'"[^"]*"|\S+(?: +\d\d?:\d\S*(?: [AP]M\b)?| [(\[][^\s()\[\]]*[)\]])?', line.lstrip("# ")
+    )
+    return [cell.strip('"') for cell in cells]
+
+
+def _solar_log_rows(source: Source, encoding: str) -> Iterator[Row]:
+    """Solar-Log's `min*.js`: a time, then for each inverter Pac, each Pdc, the day's energy, each Udc."""
+    headed = False
+    for number, line in enumerate(_lines(source, encoding), 1):
+        match = _SOLAR_LOG.match(line)
+        stamp, *inverters = (match[1] if match else line).split("|")
+        if match and not headed:
+            headed = True
+            names = (_solar_log_names(n, group.count(";") + 1) for n, group in enumerate(inverters, 1))
+            yield 0, ["dd.mm.yy time", *chain.from_iterable(names)]
+        yield number, [stamp, *chain.from_iterable(group.split(";") for group in inverters)]
+
+
+def _solar_log_names(inverter: int, count: int) -> list[str]:
+    if count == 2:
+        names = ["Pac [W]", "DaySum [Wh]"]
+    else:
+        inputs = [""] if count < 6 else [str(number) for number in range(1, count // 2)]
+        names = ["Pac [W]", *(f"Pdc{n} [W]" for n in inputs), "DaySum [Wh]", *(f"Udc{n} [V]" for n in inputs)]
+    return [f"inverter-{inverter} {name}" for name in [*names, "Temperature [°C]"][:count]]
+
+
+def _workbook_sheets(source: Source) -> list[Sheet]:
+    try:
+        with open_bytes(source.content) as file, zipfile.ZipFile(file) as archive:
+            is_workbook = any(name.startswith("xl/") for name in archive.namelist())
+    except zipfile.BadZipFile:
+        raise Unreadable("it is a damaged workbook or archive; export it again") from None
+    if not is_workbook:
+        raise NotData("it is an archive, not an .xlsx workbook; unpack it, or save it as .xlsx or CSV")
+    names = [cells[0] for _, cells in _workbook_rows(source, None)]
+    return [
+        Sheet(source, "a workbook", partial(_workbook_rows, source, name), name=name if names[1:] else None)
+        for name in names
+    ]
+
+
+def _workbook_rows(source: Source, name: str | None) -> Iterator[Row]:
+    """The rows of one sheet or, without a name, a row for the name of each."""
+    import openpyxl
+
+    warnings.filterwarnings("ignore", module="openpyxl")
+    with open_bytes(source.content) as file:
+        try:
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            if name is None:
+                yield from ((0, [sheet.title]) for sheet in book.worksheets)
+                return
+            book[name].reset_dimensions()  # portals write wrong ones
+            for number, values in enumerate(book[name].iter_rows(values_only=True), 1):
+                yield number, [_cell_text(value) for value in values]
+        except Exception as error:  # openpyxl lets the errors of zipfile and of its XML parsers through
+            raise Unreadable(f"the workbook is damaged: {error}") from None
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, timedelta):
+        value = (
+            (datetime.min + value).time() if value.days == 0 else "24:00" if value == timedelta(1) else value
+        )
+    if isinstance(value, datetime | time):
+        return value.isoformat()
+    if isinstance(value, float):
+        return (
+            f"{value:.17e}" if re.fullmatch(r"-?\d+\.\d{3}", repr(value)) else repr(value)
+        )  # never thousands
+    return "" if value is None else str(value)
+
+
+def _parquet_rows(source: Source) -> Iterator[Row]:
+    import pyarrow
+    from pyarrow import parquet
+
+    def texts(column: pyarrow.Array) -> list[str]:
+        if pyarrow.types.is_nested(column.type) or pyarrow.types.is_binary(column.type):
+            return ["" if value is None else str(value) for value in column.to_pylist()]
+        return [text or "" for text in column.cast(pyarrow.string()).to_pylist()]
+
+    try:
+        with open_bytes(source.content) as file:
+            table = parquet.ParquetFile(file)
+            yield 0, list(table.schema_arrow.names)
+            batches = table.iter_batches(8192, use_threads=False)
+            rows = chain.from_iterable(zip(*map(texts, batch.columns), strict=True) for batch in batches)
+            yield from enumerate(map(list, rows), 1)
+    except pyarrow.ArrowException as error:
+        raise Unreadable(f"the Parquet file cannot be read: {error}") from None

@@ -1,0 +1,56 @@
+"""A table's rows in time order, one slot for each asset and time."""
+
+from functools import cached_property
+
+import numpy as np
+
+_PROBE_STEPS = 200_000
+
+
+class Timeline:
+    def __init__(self, seconds: np.ndarray, codes: np.ndarray) -> None:
+        """Rows whose time is NaN are left out."""
+        self.rows = np.lexsort((codes, seconds))[: np.isfinite(seconds).sum()].astype(np.int32)
+        self.times, self.codes = seconds[self.rows], codes[self.rows]
+        opens = np.ones(len(self.rows), bool)
+        opens[1:] = (self.times[1:] != self.times[:-1]) | (self.codes[1:] != self.codes[:-1])
+        self.repeats = len(opens) - int(opens.sum())
+        self._slots = np.cumsum(opens, dtype=np.int32) - 1 if self.repeats else None
+        if self.repeats:
+            self.times, self.codes = self.times[opens], self.codes[opens]
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def gather(self, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first value that each slot has in a column, and the rows that give a different one."""
+        values = column[self.rows]
+        if self._slots is None:
+            return values, self.rows[:0]
+        known = ~np.isnan(values)
+        values, slots = values[known], self._slots[known]
+        first = np.diff(slots, prepend=-1) != 0
+        gathered = np.full(len(self), np.nan)
+        gathered[slots[first]] = values[first]
+        return gathered, self.rows[known][values != gathered[slots]]
+
+    @cached_property
+    def _by_asset(self) -> np.ndarray:
+        return np.argsort(self.codes, kind="stable").astype(np.int32)
+
+    def steps(self, values: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The slots before and after each step from one value of an asset to its next."""
+        order = self._by_asset if values is None else self._by_asset[np.isfinite(values)[self._by_asset]]
+        codes = self.codes[order]
+        same = codes[1:] == codes[:-1]
+        return order[:-1][same], order[1:][same]
+
+    def some_steps(self, values: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Enough of the steps to take statistics from."""
+        before, after = self.steps(values)
+        stride = max(len(before) // _PROBE_STEPS, 1) | 1
+        return before[::stride].copy(), after[::stride].copy()
+
+    def cadence(self, values: np.ndarray | None = None) -> float | None:
+        before, after = self.some_steps(values)
+        return float(np.median(self.times[after] - self.times[before])) if len(before) else None
