@@ -83,6 +83,11 @@ def test_any_name_gives_exactly_one_point_with_nothing_added(store, name):
         assert stored.translate(str.maketrans("＼␊␉␀", "\\\n\t\0")) == name
 
 
+def test_an_alert_whose_time_no_calendar_can_show_is_refused():
+    with pytest.raises(ValueError, match="outside the years"):
+        points.lines_of(alert(started_at="9999-12-31T23:59:59Z"))
+
+
 def test_a_huge_string_is_cut_between_characters(store):
     (row,) = store(result(reason="a" + "☀" * 40_000))
     assert row["reason"] == "a" + "☀" * 19_999

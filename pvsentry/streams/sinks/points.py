@@ -10,7 +10,7 @@ import msgspec
 
 from pvsentry import wire
 from pvsentry.outputs import SEVERITY_RANK, Alert
-from pvsentry.times import parse_time
+from pvsentry.times import LATEST_TIME, parse_time
 
 # Fields that become tags, because several results of the kind can share an asset and a time.
 _EXTRA_TAG = {"incident": "id", "thermal": "name"}
@@ -75,7 +75,8 @@ def read_alert(record: bytes) -> Alert:
     except (msgspec.DecodeError, RecursionError) as error:
         raise ValueError(str(error)) from None
     for time in (alert.started_at, alert.time, alert.ended_at or alert.time):
-        parse_time(time)
+        if not 0 <= parse_time(time) <= LATEST_TIME:
+            raise ValueError(f"time {time} is outside the years 1970 to 2262")
     return alert
 
 
