@@ -21,7 +21,7 @@ _MINUTE_NS = 60 * 10**9
 
 _KIND = re.compile(r"[a-z][a-z0-9_]*")
 # Line protocol cannot carry a control character. Unicode's pictures of them, such as ␊, keep names distinct.
-_CONTROL_PICTURES = {code: 0x2400 + code for code in range(32)}
+_CONTROL_PICTURES = {code: chr(0x2400 + code) for code in range(32)}
 _NAME_ESCAPES = {**_CONTROL_PICTURES, **{ord(special): f"\\{special}" for special in ", ="}}
 _STRING_ESCAPES = {**_CONTROL_PICTURES, ord("\\"): "\\\\", ord('"'): '\\"'}
 # InfluxDB's versions disagree on a backslash in these places of a name.
