@@ -103,15 +103,16 @@ def alerts(
 
 def rebaseline(
     site: Annotated[str, typer.Argument(help="The site.")],
-    asset: Annotated[str | None, typer.Argument(help="One inverter; all of them if left out.")] = None,
+    asset: Annotated[str | None, typer.Argument(help="One asset; all of them if left out.")] = None,
     broker: Broker = None,
     config_file: ConfigFile = None,
 ) -> None:
-    """Have the workers learn a site or an inverter anew, after a repair."""
+    """Have the workers learn a site or an asset anew, after a repair."""
     from pvsentry.config import load_config
     from pvsentry.events import Control
     from pvsentry.streams.publish import Publisher
 
     with Publisher(load_config(config_file, {"kafka.broker": broker})) as publisher:
-        publisher.broadcast("inverter", Control(site, "rebaseline", asset=asset))
+        for topic in ("inverter", "pmu", "iv"):
+            publisher.broadcast(topic, Control(site, "rebaseline", asset=asset))
     print(printable(f"Asked the workers to learn {f'{asset} at ' if asset else ''}{site} anew"))

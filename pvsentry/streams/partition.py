@@ -20,7 +20,7 @@ from pvsentry.streams.fit_pool import FitPool
 from pvsentry.streams.lookups import end_offset, live_records
 from pvsentry.streams.outbox import Outbox, Record
 from pvsentry.streams.shard import Shard, Step
-from pvsentry.streams.stages import INVERTER, Stage
+from pvsentry.streams.stages import INVERTER, PMU, Stage
 from pvsentry.streams.state_log import newest_snapshots
 from pvsentry.streams.topics import state_topic
 from pvsentry.streams.trained import Models
@@ -92,7 +92,7 @@ class Partition:
                 if time.monotonic() >= next_checkpoint:
                     await self._checkpoint()
                     next_checkpoint = time.monotonic() + interval
-                if self.stage is INVERTER and time.monotonic() >= next_clock:
+                if self.stage in (INVERTER, PMU) and time.monotonic() >= next_clock:
                     await self._tell_time()
                     next_clock = time.monotonic() + _CLOCK_SECONDS
             await self._checkpoint()

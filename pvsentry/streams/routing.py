@@ -21,10 +21,8 @@ def routed(events: Iterable[Event], flush: bool = True) -> Iterator[tuple[str, E
             topic = TOPIC_OF_KIND[kind_of(event)]
             topics_of_site.setdefault(event.site, {})[topic] = None
             yield topic, event
-        elif event.action == "flush":
-            yield from ((topic, event) for topic in topics_of_site.get(event.site, ()))
         else:
-            yield "inverter", event
+            yield from ((topic, event) for topic in topics_of_site.get(event.site, ["inverter"]))
     if flush:
         for site, topics in topics_of_site.items():
             yield from ((topic, Control(site, "flush")) for topic in topics)
