@@ -4,7 +4,10 @@ from importlib import import_module
 from typing import Any
 
 _MODULES: dict[str, str] = {
+    "BaggedAutoencoder": "autoencoders",
     "ESEC": "esec",
+    "GCNVAE": "gcn_vae",
+    "PCAMonitor": "pca",
 }
 
 __all__ = sorted(_MODULES)

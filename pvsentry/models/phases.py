@@ -39,7 +39,7 @@ def _is_three_phase(phases: np.ndarray) -> bool:
     sizes = magnitude(phases)
     running = sizes > 0
     cancelling = np.abs(sums[running]) < _MAX_SUM * sizes[running]
-    if len(cancelling) < 10 or cancelling.mean() < 0.5:
+    if 2 * cancelling.sum() <= (np.abs(phases) > 0).any(axis=1).sum():
         return False
     lower, median, upper = np.quantile(sizes[running], [0.25, 0.5, 0.75])
     return bool(upper - lower < _MAX_RIPPLE * median)

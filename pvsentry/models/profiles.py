@@ -13,9 +13,9 @@ from pvsentry.models.imputation import fit_imputer, impute, spread_evenly
 
 MAX_PROFILES = 8
 MEMBERS = 5
-_HIDDEN = 8
+HIDDEN = 8
 _META_HIDDEN = 10
-_MAX_ROWS = 1000
+MAX_ROWS = 1000
 _MAX_SEEDS = 24
 _MIN_SHARE = 0.02  # of the samples, for a mode to be a profile
 _NEIGHBOURHOOD = 0.15  # the share of the samples that the kernel typically covers
@@ -62,7 +62,7 @@ class Profiles(Struct):
 
 
 def fit_profiles(rows: np.ndarray, seed: int) -> Profiles:
-    rows = spread_evenly(rows, _MAX_ROWS)
+    rows = spread_evenly(rows, MAX_ROWS)
     imputer = fit_imputer(rows)
     rows = impute(rows, imputer)
     centres = _find_modes(rows)
@@ -74,7 +74,7 @@ def fit_profiles(rows: np.ndarray, seed: int) -> Profiles:
     by_profile = np.argsort(labels, kind="stable")
     second, first = by_profile[::3], np.delete(by_profile, np.s_[::3])
     seeds = np.random.SeedSequence(seed).generate_state(MEMBERS + 1).tolist()
-    members = train_perceptrons(rows[first], labels[first], _HIDDEN, seeds[1:])
+    members = train_perceptrons(rows[first], labels[first], HIDDEN, seeds[1:])
     meta = train_perceptrons(members.probabilities(rows[second].T).T, labels[second], _META_HIDDEN, seeds[:1])
     return Profiles(centres, imputer, members, meta)
 
@@ -109,7 +109,7 @@ def _find_modes(rows: np.ndarray) -> np.ndarray:
     shift = MeanShift(bandwidth=max(bandwidth, 0.1), seeds=spread_evenly(rows, _MAX_SEEDS), max_iter=30)
     centres = shift.fit(rows).cluster_centers_[:MAX_PROFILES]  # the densest come first
     sizes = np.bincount(_nearest(rows, centres), minlength=len(centres))
-    centres = centres[sizes >= min(max(_MIN_SHARE * len(rows), 6), sizes.max())]
+    centres = centres[(sizes >= max(_MIN_SHARE * len(rows), 6)) | (np.arange(len(sizes)) == sizes.argmax())]
     return centres[np.argsort(centres[:, 0], kind="stable")]
 
 

@@ -11,7 +11,7 @@ from pvsentry.models import robust
 KNOTS = np.array([0.0, 0.08, 0.2, 0.45, 0.75, 1.0, 2.0])  # the drives at which a channel's curve may bend
 MIN_PEERS = 3
 _DRIVE_ERROR = 0.01  # of full power: no drive is known better
-_CLOUD_ERROR = 0.25  # of the change in drive since the last step: a cloud does not reach all sensors at once
+_CLOUD_ERROR = 0.15  # of the change in drive since the last step: a cloud does not reach all sensors at once
 _UNSEEN_ERROR = 0.5  # of the distance to the drives in the baseline
 _CONSTANT_SCALE = 0.05  # of its value, for a channel that did not move in the baseline
 _MIN_SAMPLES_PER_KNOT = 20

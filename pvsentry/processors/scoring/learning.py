@@ -19,7 +19,7 @@ from pvsentry.processors.scoring.baseline import Baseline
 from pvsentry.processors.scoring.model import DETECTORS, ChannelMap, ScorerModel, operating_points
 
 _UNSEEN_MARGIN = 1.5  # on the limit for normal noise, for all that one baseline cannot have shown
-_MAX_THRESHOLD_RATIO = 3.0  # to the site's: an asset that was faulty in the baseline is not excused for good
+_MAX_THRESHOLD_RATIO = 2.0  # to the site's: an asset that was faulty in the baseline is not excused for good
 # In standard deviations of a sample. A week's weather shows less of what is normal than a bench's seconds do.
 _NOISE_FLOOR = 0.2
 _NOISE_FLOOR_IN_THE_SUN = 0.5

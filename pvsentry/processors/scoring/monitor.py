@@ -44,6 +44,13 @@ class Recent(Struct):
         self.flagged = np.pad(self.flagged, (0, len(level) - known))
         self.windows.grow(level.size)
 
+    def carry_on(self, old: "Recent", refitted: np.ndarray, repaired: np.ndarray) -> None:
+        """Take over from the last model's past, so that a refit makes no pause. The masks are [A]."""
+        old.grow(self.levels.level)
+        self.windows, self.drive, self.flagged = old.windows, old.drive, old.flagged & ~repaired
+        self.windows.forget(np.repeat(repaired, self.levels.level.shape[1]))
+        self.levels.level[~refitted] = old.levels.level[~refitted]
+
 
 class Monitor:
     """A model laid out for the frames' assets and channels. All that changes is in `recent`."""

@@ -212,17 +212,12 @@ class Scorer:
     def _finish_fit(self, pending: PendingFit) -> None:
         state = self.state
         old, model = state.model, self.fitter.result(_fit(pending))
+        model = model.keeping(old) if old else model
         recent = Recent.empty(model)
-        if old:
-            model = model.keeping(old)
         if old and state.recent and (old.sources, old.shape) == (model.sources, model.shape):
-            # The windows go on, so that scoring has no pause.
             recent.grow(model.for_assets(state.assets).level)
-            recent.windows = state.recent.windows
-            recent.windows.grow(recent.levels.level.size)
-            recent.windows.forget(
-                np.repeat([name in state.muted for name in state.assets], len(model.sources))
-            )
+            refitted = positions(state.assets, pending.baseline.assets) >= 0
+            recent.carry_on(state.recent, refitted, np.array([name in state.muted for name in state.assets]))
         state.model, state.recent, state.pending = model, recent, None
         state.muted &= state.stale
         self._monitor = self._unlearned = None

@@ -1,0 +1,1 @@
+"""The inverter detectors: accuracy, ablations, fault naming, profiles and speed."""
