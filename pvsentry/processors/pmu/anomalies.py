@@ -83,7 +83,7 @@ class Anomalies:
             index = self._index[asset]
             for step, second in enumerate(seconds):
                 result = {"kind": "pmu", "site": self.site, "asset": asset, "time": format_time(second.time)}
-                verdict = _verdict(scores, step, index)
+                verdict = _verdict(scores, step, index, second)
                 out.results.append(result | second.fields() | verdict)
                 if self._follow(asset, second, verdict, out):
                     self._fire(asset, second.time, verdict | scores.evidence(step, index), out)
@@ -108,7 +108,7 @@ class Anomalies:
     def _follow(self, asset: str, second: Second, verdict: dict[str, Any], out: Output) -> bool:
         """Returns whether an incident is now due."""
         anomaly = self.state.anomalies.get(asset)
-        if verdict.get("anomalous") and (verdict["top_channel"] not in FEATURES or second.is_material):
+        if verdict.get("anomalous"):
             anomaly = anomaly or self.state.anomalies.setdefault(asset, Anomaly(second.time, second.time))
             anomaly.end, anomaly.calm_seconds = max(second.time + 1, anomaly.end), 0
             anomaly.pressure += 1
@@ -151,13 +151,16 @@ class Anomalies:
         )
 
 
-def _verdict(scores: Scores, step: int, index: int) -> dict[str, Any]:
+def _verdict(scores: Scores, step: int, index: int, second: Second) -> dict[str, Any]:
     score = float(scores.score[step, index])
     if not math.isfinite(score):
         return {}
+    top_channel = scores.channels[scores.top[step, index]]
+    # A PMU is so precise that a load switched on one phase passes the threshold.
+    matters = top_channel not in FEATURES or second.is_material
     return {
         "score": float(f"{score:.4g}"),
         "threshold": float(f"{scores.threshold[step, index]:.4g}"),
-        "anomalous": bool(scores.anomalous[step, index]),
-        "top_channel": scores.channels[scores.top[step, index]],
+        "anomalous": bool(scores.anomalous[step, index]) and matters,
+        "top_channel": top_channel,
     }
