@@ -6,6 +6,7 @@ from typing import Any
 _MODULES: dict[str, str] = {
     "BaggedAutoencoder": "autoencoders",
     "ESEC": "esec",
+    "ThermalSegmenter": "thermal.segmentation",
     "GCNVAE": "gcn_vae",
     "PCAMonitor": "pca",
 }

@@ -1,0 +1,1 @@
+"""Accuracy and speed on thermal images, and the training of the shipped weights."""

@@ -1,0 +1,1 @@
+"""Methods for thermal images, on arrays: segmentation, field analysis and the defect classifier."""

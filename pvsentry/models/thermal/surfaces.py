@@ -1,0 +1,108 @@
+"""Finds the module surfaces in a field view. Levels are those of an 8-bit picture.
+
+Glass is even, and frames and clamps cut it with thin cold seams that have the same level on both sides.
+Rough ground is not even; roads and shadows have no seams. Where no seams show, modules are still even
+rectangles of one size.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from pvsentry.models.thermal import filters
+
+_SEAM_WIDTH = 7  # pixels, at most
+_BLOCK = 2  # pixels; surfaces are found on blocks
+_SEAM_REACH = 12  # blocks
+_LEAST_SEAM = 3  # blocks
+_LEAST_SURFACE = 40  # blocks
+_LEAST_SEAM_DEPTH = 6.0
+_LEAST_PANES = 3
+_LEAST_PATCH = 12  # blocks
+_LEAST_TYPICAL = 0.4
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    modules: np.ndarray  # a mask
+    seams: np.ndarray  # a mask
+    patches: np.ndarray  # labels of the even, solid parts: modules, or stripes of them
+    frame_depth: float  # how much colder than the glass a frame is
+    tolerance: float  # how much the level may change within a few pixels of glass
+
+
+def find_surfaces(smooth: np.ndarray) -> Surfaces:
+    """`smooth` is the picture after `filters.blur`."""
+    level = filters.shrink(smooth, _BLOCK)
+    glass = filters.shrink(filters.closing(smooth, _SEAM_WIDTH), _BLOCK)
+    depth, slope = glass - level, filters.local_range(glass)
+    grain = max(float(np.percentile(slope[::2, ::2], 20)), 2.0)
+    tolerance, least_depth = 3 * grain + 2, max(2 * grain, _LEAST_SEAM_DEPTH)
+    plain = filters.local_range(level) < tolerance
+    patches, panes = _patches(plain)
+
+    # The deeper seams are frames. They tell which others are mere scratches, and what counts as even.
+    depths = depth[_mostly(slope < tolerance) & (depth > least_depth)]
+    frame_depth = float(np.percentile(depths, 80)) if len(depths) else 0.0
+    loose_tolerance = max(tolerance, 0.45 * frame_depth)
+    even = _mostly(slope < loose_tolerance)
+    deep = depth > max(least_depth, 0.5 * frame_depth)
+    framed = even & _beside(_parts(even & deep, _LEAST_SEAM), glass, 1.3 * loose_tolerance)
+
+    # Filling the seams makes speckled ground look even too, but it leaves little of it as it was.
+    untouched = depth < 0.5 * loose_tolerance
+    framed &= ndimage.uniform_filter(untouched.astype(np.float32), 9) > 0.4
+    modules = _parts(filters.opening(framed, 3), _LEAST_SURFACE, untouched & (slope < tolerance)) | panes
+    modules, deep, patches = (
+        filters.enlarge(each, _BLOCK, smooth.shape) for each in (modules, deep, patches)
+    )
+    return Surfaces(modules, deep, patches, frame_depth, tolerance)
+
+
+def _mostly(mask: np.ndarray) -> np.ndarray:
+    return mask & (ndimage.uniform_filter(mask.astype(np.float32), 7) > 0.5)
+
+
+def _parts(mask: np.ndarray, least_area: int, typical: np.ndarray | None = None) -> np.ndarray:
+    """The connected parts of `mask` that are large enough, and of which much is `typical`."""
+    labels, _ = ndimage.label(mask, np.ones((3, 3)))
+    area = np.bincount(labels.ravel())
+    kept = area >= least_area
+    if typical is not None:
+        kept &= np.bincount(labels[typical], minlength=len(area)) >= _LEAST_TYPICAL * area
+    return mask & kept[labels]
+
+
+def _beside(seams: np.ndarray, glass: np.ndarray, tolerance: float) -> np.ndarray:
+    """What is near a seam, and at the level of the glass there."""
+    if not seams.any():
+        return seams
+    distance, nearest = ndimage.distance_transform_edt(~seams, return_indices=True)
+    return (distance < _SEAM_REACH) & (np.abs(glass - glass[tuple(nearest)]) < tolerance)
+
+
+def _patches(plain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Labels of the solid parts, and a mask of the panes among them: not long like a road, and of one size."""
+    labels, _ = ndimage.label(plain)
+    area, length, width = measure_parts(labels)
+    solid = (area >= _LEAST_PATCH) & (area > 0.85 * length * width)
+    pane = solid & (area >= _LEAST_SURFACE) & (length < 4 * width)
+    sizes = np.sort(area[pane])
+    alike = np.searchsorted(sizes, area * 1.25) - np.searchsorted(sizes, area / 1.25)
+    return labels * solid[labels], (pane & (alike >= _LEAST_PANES))[labels]
+
+
+def measure_parts(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By label: the area, and the length and width of the rectangle that has the same moments."""
+    rows, columns = np.nonzero(labels)
+    owner = labels[rows, columns].astype(np.intp)
+    area = np.bincount(owner, minlength=1)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.bincount(owner, values, minlength=1) / np.maximum(area, 1)
+
+    down, across = rows - mean(rows)[owner], columns - mean(columns)[owner]
+    vertical, horizontal, mixed = mean(down**2), mean(across**2), mean(down * across)
+    middle, gap = (vertical + horizontal) / 2, np.hypot((vertical - horizontal) / 2, mixed)
+    return area, np.sqrt(12 * (middle + gap) + 1), np.sqrt(12 * (middle - gap) + 1)

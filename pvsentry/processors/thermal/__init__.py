@@ -1,0 +1,5 @@
+"""Thermal images: decode each one, find what is hot, and keep one incident for each asset."""
+
+from pvsentry.processors.thermal.processor import ThermalProcessor
+
+__all__ = ["ThermalProcessor"]
