@@ -6,7 +6,7 @@ import sys
 import typer
 
 from pvsentry import __version__
-from pvsentry.cli import embedded, kafka, label, pmu, simulate
+from pvsentry.cli import embedded, inspect, kafka, label, pmu, simulate
 from pvsentry.cli.terminal import note
 from pvsentry.errors import PvsentryError
 
@@ -19,6 +19,7 @@ for _command in (
     embedded.demo,
     embedded.run,
     embedded.convert,
+    inspect.inspect,
     embedded.train,
     kafka.setup,
     kafka.worker,

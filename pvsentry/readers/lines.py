@@ -11,6 +11,7 @@ import msgspec
 from pvsentry import limits, wire
 from pvsentry.errors import InvalidEvent
 from pvsentry.events import Event, Sample
+from pvsentry.readers import sunspec
 from pvsentry.readers.meaning import WEATHER_CHANNELS, meaning_of
 from pvsentry.readers.units import unix_factor
 from pvsentry.times import LATEST_TIME, parse_time
@@ -23,8 +24,6 @@ _TAG = re.compile(r",((?:[^\\,=]|\\.)++)=((?:[^\\,]|\\.)++)")
 _MEASUREMENT = re.compile(r"(?:[^\\,]|\\.)++")
 _FIELD = re.compile(r'((?:[^\\,= ]|\\.)++)=("(?:[^"\\]|\\.)*+"|[^, "]++)(,?)')
 _NUMBER = re.compile(r"([-+]?\d++)[iu]|([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)")
-# SunSpec points that share a scale factor, by the start of their names.
-_SCALE_FACTORS = {"Aph": "A_SF", "PhV": "V_SF", "PPV": "V_SF", "Tmp": "Tmp_SF"}
 _UNKNOWN_FORM = "not JSON, nor line protocol (`measurement,tag=value field=1.5 timestamp`)"
 
 
@@ -153,10 +152,10 @@ def _values(fields: dict[str, float | str | bool | None], rename: bool) -> dict[
     numbers = {name: value for name, value in fields.items() if isinstance(value, float)}
     values: dict[str, float | None] = {}
     for name, value in numbers.items():
-        if name.endswith("_SF") or not name:
+        if sunspec.is_scale_factor(name) or not name:
             continue
-        exponent = numbers.get(_SCALE_FACTORS.get(name[:3], f"{name}_SF"), 0.0)
-        if abs(exponent) > 10:  # SunSpec's mark of a point that the device lacks
+        exponent = numbers.get(sunspec.scale_factor_of(name), 0.0)
+        if abs(exponent) > sunspec.LARGEST_EXPONENT:
             continue
         channel, factor, offset = _channel(name) if rename else (name, 1.0, 0.0)
         if channel != name and (channel in fields or channel in values):

@@ -17,7 +17,9 @@ _QUANTITIES = (
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _STATISTIC = re.compile(r"[ _]*\(?(?<![a-z])(?:avg|mean)\)?$|__\d+$|^sensor\.", re.IGNORECASE)
 _IRRADIANCE_UNIT = re.compile(r"(?<![a-z])(k?wh?)[ _/]?(?:per_)?m\^?-?[2²]", re.IGNORECASE)
-_SYMBOL = re.compile(r"([pvuie]|k?wh?)(ac|dc|pv|grid|mppt|out|today|day|total|tot|str)|(ac|dc|pv)([pvui])")
+_SYMBOL = re.compile(
+    r"([pvuie]|k?wh?)(ac|dc|pv|grid|mppt|out|string|str)?(today|day|total|tot)?(?<=...)((?<=ac)[rstabc])?|(ac|dc|pv)([pvui])"
+)
 _CAMEL = re.compile(r"[kM]Wh?|[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _UNIT_WORDS = re.compile(r"[km]?wh?|[km]v|[km]a|hz|deg[cf]?|rad|k?va|k?var|pct|percent")
 _PHASES = {"a": 1, "b": 2, "c": 3, "r": 1, "s": 2, "t": 3}
@@ -54,6 +56,8 @@ class Meaning:
         if quantity == "irradiance":
             level = "horizontal" in tags or ("global" in tags and "plane" not in tags)
             return "ghi" if level else "poa_global"
+        if quantity in ("error", "status") and (self.unknown or "dc" in tags):
+            return None  # a "tracking error" is no code
         return {"frequency": "frequency", "error": "error_code", "status": "status"}.get(quantity or "")
 
     @property

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, TextIO, cast
 
@@ -53,7 +54,7 @@ def marked_encoding(head: bytes) -> str | None:
 def guess_encoding(path: Path) -> str:
     """UTF-8 unless the file's bytes rule it out, and then the likeliest code page."""
     words: dict[bytes, None] = {}
-    with open_bytes(path) as file:
+    with open_bytes(path) as file, suppress(EOFError):  # a file that is cut short is reported when read
         if marked := marked_encoding(file.read(400)):
             return marked
         file.seek(0)

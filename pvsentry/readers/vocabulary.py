@@ -80,7 +80,8 @@ _ALIASES = {
     "inverter temperature sink": "tmpsnk",
     "module temperature": "tmpbom tmod tmodule tmodul modt tcell tpv tmpmdul tmpmdulc",
     "air temperature": "tmpamb tmpambc tamb tair",
-    "poa": "poai intsolirr g",
+    "poa": "poai intsolirr g gm gm0 gm1",
+    "ghi": "gh gh0 gh1",
     "status": "st",
     "error": "evt1",
     "power limit": "wmaxlim",
@@ -106,7 +107,7 @@ _IDENTIFIER = "id|name|key|no|nr|number|num|numero|nummer|nome|nombre|nom|code"
 _OF = "(?:de |del |di |du |de l |de la |d )?"
 _SITE = "site|plant|system|park|farm|anlage|anlagen|standort|impianto|planta|centrale|installation"
 ROLES = {
-    "serial": rf"(?:(?:{_DEVICE}) ?)?(?:serial ?(?:{_IDENTIFIER})?|s ?n|serien ?(?:nummer|nr)|matricola|"
+    "serial": rf"(?:(?:{_DEVICE}|alias) ?)?(?:serial ?(?:{_IDENTIFIER})?|s ?n|serien ?(?:nummer|nr)|matricola|"
     rf"n(?:umero|o)? {_OF}serie)",
     "site": rf"(?:{_SITE}) ?(?:{_IDENTIFIER})?|(?:{_IDENTIFIER}) {_OF}(?:{_SITE})",
     "asset": rf"(?:{_DEVICE}) ?(?:{_IDENTIFIER})?|(?:{_IDENTIFIER}) {_OF}(?:{_DEVICE})",

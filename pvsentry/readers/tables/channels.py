@@ -10,7 +10,8 @@ import numpy as np
 from pvsentry import limits
 from pvsentry.events import MeasurementKind
 from pvsentry.readers.filenames import stem_of
-from pvsentry.readers.meaning import meaning_of
+from pvsentry.readers.meaning import Meaning, meaning_of
+from pvsentry.readers.reading import Unreadable
 from pvsentry.readers.tables.columns import Column
 from pvsentry.readers.tables.devices import Field
 from pvsentry.readers.tables.phasors import is_phasor_table, phasor_channels
@@ -25,9 +26,15 @@ class Channel:
     """`load` gives a value for each slot of the timeline, in `unit`. No unit means that none is known."""
 
     column: Column
+    meaning: Meaning
     unit: Unit | None
     known: bool  # one of the channels that events define, and not merely passed on
     load: Callable[[], np.ndarray] = field(default=lambda: np.empty(0))
+
+    @property
+    def is_plain_temperature(self) -> bool:
+        """Whether its name does not say what it is the temperature of."""
+        return self.meaning.channel == "temperature" and not self.meaning.unknown and not self.column.mapped
 
 
 @dataclass
@@ -98,7 +105,8 @@ def _is_weather(item: Field) -> bool:
 
 def _is_electric(item: Field) -> bool:
     channel = item.column.mapped.channel if item.column.mapped else item.meaning.channel
-    return (channel or "").startswith(("ac_", "dc_", "energy"))
+    is_current = item.meaning.quantity == "current" and "other" not in item.meaning.tags
+    return is_current or (channel or "").startswith(("ac_", "dc_", "energy"))
 
 
 def _is_station(group: list[Field]) -> bool:
@@ -195,7 +203,12 @@ def _device(
     taken: dict[str, Field] = {}
     for item in fields:
         if item.column.mapped:
-            taken.setdefault(item.column.mapped.channel, item)
+            first = taken.setdefault(item.column.mapped.channel, item)
+            if first is not item:
+                raise Unreadable(
+                    f"the configuration maps {first.column.label!r} and {item.column.label!r} to one channel "
+                    "of one asset; give each its `asset`"
+                )
     for item, channel in guessed.items():
         if not item.column.mapped:
             taken.setdefault(channel, item)
@@ -207,9 +220,9 @@ def _device(
         if len(channels) >= limits.MAX_CHANNELS - 2:
             column.ignore(f"past the limit of {limits.MAX_CHANNELS} channels")
         elif item in chosen:
-            channels[chosen[item]] = Channel(column, stated, known=True)
+            channels[chosen[item]] = Channel(column, meaning, stated, known=True)
         else:
-            channels[_own_name(item, channels)] = Channel(column, stated, known=False)
+            channels[_own_name(item, channels)] = Channel(column, meaning, stated, known=False)
     return Device(kind, name, channels, beside)
 
 

@@ -50,7 +50,7 @@ def read_clock(table: Table) -> Clock:
             clock.seconds[part.start : part.stop] += _day_of(table, part) * DAY
     with np.errstate(invalid="ignore"):
         wrong = np.flatnonzero(~((clock.seconds >= 0) & (clock.seconds <= LATEST_TIME - DAY)))
-    table.refuse(wrong, "{cell} is not a time between the years 1970 and 2262", columns[0])
+    table.refuse(wrong, "{cell} is not a valid time of the years 1970 to 2262", columns[0])
     clock.seconds[wrong] = np.nan
     return clock
 

@@ -73,6 +73,8 @@ def find_columns(layout: Layout, settings: FileSettings) -> list[Column]:
     mappings = {label.strip().casefold(): mapping for label, mapping in settings.columns.items()}
     for column in columns:
         column.role = _guess_role(column)
+        if column.role == "number" and not column.text and not column.unit and any(layout.names):
+            column.role = "label"  # the index of a data frame
         if mapping := mappings.get(column.label.casefold()):
             _apply(column, mapping)
     free = [column for column in columns if column.label.casefold() not in mappings]
@@ -131,7 +133,7 @@ def _guess_role(column: Column) -> str:
         return {"serial": "asset", "counter": "label"}.get(role, role)
     if column.meaning.channel not in (None, "status", "error_code") or column.is_generic:
         return "text" if _share(column, _is_stamp) > 0.5 and is_text else "number"
-    return "text" if is_text else "number" if column.text else "label"
+    return "text" if is_text else "number"
 
 
 def _is_fraction(cell: str) -> bool:

@@ -55,10 +55,7 @@ def read_curves(table: Table) -> Result:
         taken.add((site, asset, time))
         curves.append((Curve(site, asset, time, [], [], *(read(sweep) for read in conditions)), sweep))
     curves.sort(key=lambda pair: (pair[0].time, pair[0].site, pair[0].asset))
-    result = Result(table, table.columns, streams=[_stream(curves, factor_of(volts), factor_of(amps))])
-    assets = sorted({(site, asset) for site, asset, _ in taken})
-    result.add("iv", assets, len(curves), curves[0][0].time, curves[-1][0].time)
-    return result
+    return Result(table, table.columns, streams=[_stream(curves, factor_of(volts), factor_of(amps))])
 
 
 def _clock(table: Table) -> Clock:

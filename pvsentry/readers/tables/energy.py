@@ -13,11 +13,14 @@ _DESCRIPTIONS = {
     "energy_today": "a counter that restarts each day",
     "energy_interval": "the energy of each interval",
 }
+_MORNING = 13 * 3600  # from midnight; the energy of each interval may rise for so long
 _LONGEST_STEP = 3  # cadences; the mean over a longer gap would pass for a reading
 
 
 def classify_energy(table: Table, devices: list[Device], timeline: Timeline) -> None:
     """Name each energy channel by how its values behave, in all the devices together."""
+    for device in devices:
+        _unmask_counter(device, timeline)
     for name in ("energy_total", "energy_today", "energy"):
         owners = [d for d in devices if name in d.channels and not d.channels[name].column.mapped]
         if not owners:
@@ -25,7 +28,7 @@ def classify_energy(table: Table, devices: list[Device], timeline: Timeline) -> 
         rises, falls, restarts = np.sum([_moves(d.channels[name].load(), timeline) for d in owners], axis=0)
         if (
             falls > 0.25 * (rises + falls)
-            and falls >= (2 if name == "energy" else 10)
+            and falls >= (1 if name == "energy" else 4)
             and falls > 1.5 * restarts
         ):
             actual = "energy_interval"
@@ -33,16 +36,26 @@ def classify_energy(table: Table, devices: list[Device], timeline: Timeline) -> 
             continue
         else:
             actual = "energy_today" if restarts else "energy_total"
-            if not falls and all(np.nanmin(d.channels[name].load()) <= 0 for d in owners):
+            is_morning = timeline.times[-1] - timeline.times[0] < _MORNING
+            if is_morning and not falls and all((d.channels[name].load() <= 0).any() for d in owners):
                 actual = "energy_today" if _has_power(owners[0]) else "energy_interval"
         for device in owners:
             channel = device.channels.pop(name)
             if actual in device.channels:
                 channel.known = False
-                device.channels[f"energy_{channel.column.meaning.name}"] = channel
+                device.channels[f"energy_{channel.meaning.name}"] = channel
             else:
                 device.channels[actual] = channel
         table.note(f"{channel.column.label!r} is read as {_DESCRIPTIONS[actual]}, going by its values")
+
+
+def _unmask_counter(device: Device, timeline: Timeline) -> None:
+    """ "Production" without a unit is a power, unless it never falls but to start again."""
+    power = device.channels.get("ac_power")
+    if power and not (power.unit or power.column.mapped or "power" in power.meaning.tags):
+        rises, falls, restarts = _moves(power.load(), timeline)
+        if rises >= 10 and falls == restarts and timeline.times[-1] - timeline.times[0] >= _MORNING:
+            device.channels.setdefault("energy", device.channels.pop("ac_power"))
 
 
 def _has_power(device: Device) -> bool:
@@ -85,17 +98,25 @@ def derive_power(table: Table, device: Device, timeline: Timeline) -> None:
     name = next((name for name in ENERGY_CHANNELS if name in device.channels), None)
     if phases:
         source, how = phases[0], "the sum of the phases"
-        power = Channel(source.column, source.unit, True, lambda: np.sum([p.load() for p in phases], axis=0))
+        power = Channel(
+            source.column,
+            source.meaning,
+            source.unit,
+            True,
+            lambda: np.sum([p.load() for p in phases], axis=0),
+        )
     elif name:
         source, how = device.channels[name], f"derived from {_DESCRIPTIONS[name]}"
         factor = source.unit.factor if source.unit else 1.0
         power = Channel(
             source.column,
+            source.meaning,
             unit_named("W"),
             True,
             lambda: np.round(mean_power(name, source.load(), timeline) * factor, 3),
         )
     else:
+        table.note("there is no AC power or energy, so its channels are scored but outages cannot be found")
         return
     device.channels["ac_power"] = power
     table.note(f"there is no column of AC power, so it is {how}")

@@ -54,7 +54,7 @@ def find_layout(sheet: Sheet) -> Layout:
         raise NotData("it holds no rows of data")
     lengths = Counter(len(cells) for _, cells in rows[start:])
     usual = lengths.most_common(1)[0][0]
-    top = start
+    top = start = _before_stray_lines(rows, start, usual)
     while top and start - top < _MOST_HEADER_ROWS and _is_header(rows, top - 1, start, usual):
         top -= 1
     block = [cells for _, cells in rows[top:start]]
@@ -76,6 +76,15 @@ def find_layout(sheet: Sheet) -> Layout:
         sample=[_fitted(cells, width) for cells in sample],
         shortest=0 if is_ragged else min(usual, named),
     )
+
+
+def _before_stray_lines(rows: list[Row], start: int, width: int) -> int:
+    """A logger's message between the header and the first row is a bad row, and no part of the header."""
+    for at in range(start, max(start - 4, 0), -1):
+        cells = rows[at - 1][1]
+        if 2 * len(cells) > width:
+            return at if _recognised(cells) or is_unit_row(cells) else start
+    return start
 
 
 def _fitted(cells: list[str], width: int) -> list[str]:
@@ -107,7 +116,7 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _recognised(cells: list[str]) -> int:
-    names = (cell for cell in cells[:200] if cell and len(cell) < 200 and not is_number(cell))
+    names = {cell for cell in cells[:200] if cell and len(cell) < 200 and not is_number(cell)}
     return sum(names_time(name) or meaning_of(name).quantity is not None for name in names)
 
 
@@ -152,12 +161,13 @@ def _is_header(rows: list[Row], at: int, start: int, width: int) -> bool:
     if not any(_recognised(row) and not is_unit_row(row) for row in below) and filled >= min(2, width - 1):
         return not below or 2 * len(cells) >= width
     if not below:
-        return False
+        return names_time(cells[0]) and len(cells) == width  # as under a data frame's levels of names
     if rows[at + 1][0] > line + 1 or len(cells) > width + 1 or any(map(parse_stamp, cells)):
         return False
     return not cells[0] or (filled > 1 and 2 * len(cells) > width and not cells[0].endswith((":", "=")))
 
 
-def _naming_merit(block: list[list[str]], at: int) -> tuple[bool, int, int]:
+def _naming_merit(block: list[list[str]], at: int) -> tuple[bool, bool, int, int]:
     row = block[at]
-    return not (at and is_unit_row(row)), _recognised(row), sum(map(bool, row))
+    is_annotation = bool(re.fullmatch(r"#(datatype|group|default)", row[0]))
+    return not is_annotation, not (at and is_unit_row(row)), _recognised(row), sum(map(bool, row))

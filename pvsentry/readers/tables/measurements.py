@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -10,17 +10,19 @@ import numpy as np
 from pvsentry import limits
 from pvsentry.config.files import ColumnSettings
 from pvsentry.events import MeasurementKind
+from pvsentry.readers import sunspec
 from pvsentry.readers.reading import NotData, Unreadable
 from pvsentry.readers.tables.channels import Channel, Device, find_devices
-from pvsentry.readers.tables.clock import read_clock
+from pvsentry.readers.tables.clock import DAY, TIME_ROLES, read_clock
 from pvsentry.readers.tables.columns import Column
 from pvsentry.readers.tables.devices import fields_of
 from pvsentry.readers.tables.emit import Series, block_streams, sample_stream
 from pvsentry.readers.tables.energy import classify_energy, derive_power
 from pvsentry.readers.tables.owners import Owners, find_owners, universal_times
 from pvsentry.readers.tables.pivot import find_pivot
-from pvsentry.readers.tables.result import Result
+from pvsentry.readers.tables.result import Claim, Result
 from pvsentry.readers.tables.scales import Scales
+from pvsentry.readers.tables.stamps import parse_stamp
 from pvsentry.readers.tables.table import Table
 from pvsentry.readers.tables.timeline import Timeline
 
@@ -39,11 +41,15 @@ class _Rows:
     owners: Owners
     timeline: Timeline
     array: Callable[[Column], np.ndarray]
+    inverters: set[int] = field(default_factory=set)  # the owners that have electrical values
 
 
 def read_measurements(table: Table) -> Result:
     pivot = find_pivot(table)
-    array = partial(pivot.array, table) if pivot else table.array
+    array = partial(pivot.array, table) if pivot else partial(_scaled, table)
+    for column in table.having("number"):
+        if sunspec.is_scale_factor(column.text):
+            column.use = "a SunSpec scale factor"
     candidates = list(pivot.columns) if pivot else table.having("number")
     columns = [column for column in candidates if not column.use and _holds_numbers(table, column, array)]
     if not columns:
@@ -64,6 +70,17 @@ def read_measurements(table: Table) -> Result:
     return result
 
 
+def _scaled(table: Table, column: Column) -> np.ndarray:
+    values = table.array(column)
+    for other in table.having("number"):
+        if other.text == sunspec.scale_factor_of(column.text):
+            exponents = table.array(other)
+            values = np.where(
+                np.abs(exponents) <= sunspec.LARGEST_EXPONENT, values * 10**exponents, np.nan
+            ).round(9)
+    return values
+
+
 def _holds_numbers(table: Table, column: Column, array: Callable[[Column], np.ndarray]) -> bool:
     values = array(column)
     numbers, texts = np.isfinite(values).sum(), np.isinf(values).sum()
@@ -79,11 +96,14 @@ def _holds_numbers(table: Table, column: Column, array: Callable[[Column], np.nd
 
 
 def _check_cadence(table: Table, timeline: Timeline, cadence: float | None) -> None:
+    stamps = [parse_stamp(cell) for column in table.having(*TIME_ROLES) for cell in column.sample]
+    if cadence is None and all(stamp and stamp.seconds is None for stamp in stamps):
+        cadence = DAY
     if cadence is None or cadence < _COARSEST:
         return
-    period = "daily" if 0.9 < cadence / 86400 < 1.1 else "monthly" if cadence > 27 * 86400 else "coarser"
+    period = "daily" if 0.9 < cadence / DAY < 1.1 else "monthly" if cadence > 27 * DAY else "such"
     # A few rows far apart at odd hours are a sparse sample, and not totals.
-    if period != "coarser" or len(timeline) > 10:
+    if period != "such" or len(timeline) > 10:
         raise Unreadable(
             f"its rows are {cadence / 3600:.0f} hours apart, and {period} totals are too coarse to find faults "
             "in; export readings at intervals of an hour or less"
@@ -105,6 +125,14 @@ def _convert(rows: _Rows, devices: list[Device], result: Result, is_pivot: bool)
         table.note("no column is recognised, so each is scored under its own name; `columns` maps them")
     for device in devices:
         _describe(device)
+        for name, channel in device.channels.items():
+            if (
+                channel.known
+                and channel.meaning.unknown
+                and not channel.column.mapped
+                and device.kind != "pmu"
+            ):
+                table.note(f"{channel.column.label!r} is taken for {name}; `columns` overrides that")
         if device.kind == "inverter":
             derive_power(table, device, timeline)
         _store(rows, device, result)
@@ -136,6 +164,10 @@ def _attach(rows: _Rows, device: Device) -> None:
         table.refuse(conflicts, _REPEATED)
         if channel.column.mapped:
             values *= channel.column.mapped.scale
+        if device.kind == "inverter" and channel.known and rows.owners.column:
+            rows.inverters.update(
+                np.flatnonzero(np.bincount(rows.timeline.codes[~np.isnan(values)])).tolist()
+            )
         channel.load = table.reading.spool.keep(values).load
 
 
@@ -160,7 +192,7 @@ def _in_base_unit(channel: Channel) -> np.ndarray:
 
 def _store(rows: _Rows, device: Device, result: Result) -> None:
     table, timeline, spool = rows.table, rows.timeline, rows.table.reading.spool
-    names = [(site, _asset_name(rows, device, asset)) for site, asset in rows.owners.names]
+    names = [(site, _asset_name(rows, device, code)) for code, (site, _) in enumerate(rows.owners.names)]
     distinct = sorted(set(names))
     shared = None
     if len(distinct) < len(names):  # one station for the rows of many inverters, or one device in many files
@@ -184,21 +216,21 @@ def _store(rows: _Rows, device: Device, result: Result) -> None:
     if not filled.any():
         return
     series = Series(device.kind, names, spool.keep(timeline.times), spool.keep(timeline.codes), stored)
+    known = {name for name, channel in device.channels.items() if channel.known}
+    for owner in names:
+        result.claims[device.kind, *owner] = Claim(known, timeline.times[0], timeline.times[-1])
     result.streams += block_streams(series, spool) if device.kind == "pmu" else [sample_stream(series)]
-    present = np.flatnonzero(np.bincount(timeline.codes[filled]))
-    first, last = timeline.times[[filled.argmax(), len(filled) - 1 - filled[::-1].argmax()]]
-    result.add(device.kind, [names[code] for code in present], int(filled.sum()), first, last)
 
 
-def _asset_name(rows: _Rows, device: Device, own: str) -> str:
-    source = rows.table.source
+def _asset_name(rows: _Rows, device: Device, code: int) -> str:
+    owners = rows.owners
+    name = own = owners.names[code][1]
     if device.name:
-        # "Inverter 1" of one logger's file is not "Inverter 1" of another's.
-        is_numbered = len(rows.owners.names) > 1 and sum(char.isdigit() for char in device.name) < 4
-        name = f"{own}/{device.name}" if is_numbered and not rows.owners.column else device.name
-        name = f"{name}-weather" if device.beside_inverters else name
-    elif device.beside_inverters:
-        name = f"{source.asset if rows.owners.column else own}-weather"
-    else:
-        name = own
+        # "Inverter 1" of one logger's file is not "Inverter 1" of another's, but a serial number is itself.
+        is_local = owners.concurrent and sum(map(str.isdigit, device.name)) < 4
+        name = f"{own}/{device.name}" if is_local else device.name
+    if device.beside_inverters and not owners.column:
+        name += "-weather"
+    elif device.beside_inverters and code in rows.inverters:
+        name = f"{rows.table.source.asset}-weather"
     return name[-limits.MAX_NAME_LENGTH :]

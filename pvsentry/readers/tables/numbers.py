@@ -22,6 +22,7 @@ _NUMBER = re.compile(r"([-+]?(?:\d[\d.,' ’]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\D.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1.234 is just over one, or over a thousand
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])(?:\d{2,3}\1)*\d{3}(?:(?!\1)([.,])\d*)?")
 _OTHER_MARK = {".": ",", ",": "."}
+_WITH_POINTS = ("", " ")  # separators of formats that never group thousands
 _ENOUGH_EVIDENCE = 50
 
 
@@ -100,7 +101,10 @@ def decimal_mark(rows: Iterable[tuple[int, Sequence[str]]], separator: str) -> s
     for line, cells in rows:
         for cell in cells:
             if ("." in cell or "," in cell) and (split := split_number(cell)) and is_number(cell):
-                if either := _EITHER.fullmatch(split[0]):
+                either = _EITHER.fullmatch(split[0])
+                if either and either[1] == "." and separator in _WITH_POINTS:
+                    shown["."] += 1
+                elif either:
                     doubtful.setdefault(either[1], (line, cell.strip()))
                 elif mark := _mark_shown(split[0]):
                     shown[mark] += 1
@@ -109,7 +113,7 @@ def decimal_mark(rows: Iterable[tuple[int, Sequence[str]]], separator: str) -> s
     if shown:
         return shown.most_common(1)[0][0]
     # Semicolons come with decimal commas, and commas with decimal points.
-    if not doubtful or (separator != ";" and "," not in doubtful) or separator == ",":
+    if not doubtful or separator in ("", ","):
         return "."
     if separator == ";" and "." not in doubtful:
         return ","

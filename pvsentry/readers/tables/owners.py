@@ -1,17 +1,20 @@
 """The site and asset that each row belongs to, and with them its time in UTC."""
 
+import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from pvsentry import limits
-from pvsentry.readers.meaning import role_of
+from pvsentry.readers.meaning import meaning_of, role_of
 from pvsentry.readers.tables.clock import Clock
 from pvsentry.readers.tables.columns import Column
 from pvsentry.readers.tables.table import Part, Table
 from pvsentry.readers.tables.zones import to_utc
 
 _PROBE_ROWS = 200_000
+_COPY_NUMBER = re.compile(r"[-_ ]*\(?\d+\)?$")
 
 
 @dataclass
@@ -19,6 +22,7 @@ class Owners:
     codes: np.ndarray  # of each row, into `names`; -1 where the row is refused
     names: list[tuple[str, str]]  # site and asset, sorted
     column: Column | None  # that names the assets
+    concurrent: bool = False  # whether files of different names cover the same period
 
 
 def site_column(table: Table) -> Column | None:
@@ -27,26 +31,39 @@ def site_column(table: Table) -> Column | None:
 
 def find_owners(table: Table, clock: Clock | None) -> Owners:
     """With a clock, times that repeat or restart show a column to name assets whatever its header says."""
-    sheets = {part.sheet.name for part in table.parts}
-    own_names = [_own_name(part, len(sheets) > 1) for part in table.parts]
-    distinct = list(dict.fromkeys(own_names))
-    sizes = [part.stop - part.start for part in table.parts]
-    codes, assets = (
-        np.repeat(np.array([distinct.index(name) for name in own_names], np.int32), sizes),
-        distinct,
-    )
-    column = _asset_column(table)
+    files, file_names, concurrent = _files(table, clock)
+    codes, assets, column = files, file_names, _asset_column(table)
     if column is None and clock and clock.relative:
-        column, codes, assets = _runs(table, clock, codes, assets)
+        column, codes, assets = _runs(table, clock, files, file_names)
     elif column is None and clock and not table.having("name"):
-        column = _column_behind_repeats(table, clock, codes)
+        column = _column_behind_repeats(table, clock, files)
     if column:
         column.use, column.mapping = "asset", "asset"
         codes, assets = table.array(column), table.names(column)
-        if all(name.isdecimal() and len(name) <= 3 for name in assets if name) and len(distinct) > 1:
-            files = np.repeat(np.array([distinct.index(name) for name in own_names], np.int32), sizes)
-            codes, assets = _combined(files, distinct, codes, assets)
-    return _with_sites(table, codes, assets, column)
+        if concurrent and all(name.isdecimal() and len(name) <= 3 for name in assets if name):
+            codes, assets = _combined(files, file_names, codes, assets)
+    return Owners(*_with_sites(table, codes, assets, column), column, concurrent)
+
+
+def _files(table: Table, clock: Clock | None) -> tuple[np.ndarray, list[str], bool]:
+    """The asset of each row by its file's name, those names, and whether their files overlap in time."""
+    by_sheet = len({part.sheet.name for part in table.parts}) > 1
+    names = [_own_name(part, by_sheet) for part in table.parts]
+    spans: dict[str, tuple[float, float]] = {}
+    for name, part in zip(names, table.parts, strict=True) if clock and len(set(names)) > 1 else ():
+        seconds = clock.seconds[part.start : part.stop] if clock else np.empty(0)
+        if np.isfinite(seconds).any():
+            first, last = np.nanquantile(seconds, (0.05, 0.95)).tolist()
+            earlier = spans.get(name, (first, last))
+            spans[name] = min(first, earlier[0]), max(last, earlier[1])
+    concurrent = any(after[0] <= before[1] for before, after in pairwise(sorted(spans.values())))
+    stems = {_COPY_NUMBER.sub("", name) for name in names}
+    if len(spans) > 1 and not concurrent and len(stems) == 1 and "inverter" not in meaning_of(names[0]).tags:
+        names = [stems.pop() or names[0]] * len(names)
+        table.note(f"numbered files follow one another in time, so they are read as one asset, {names[0]!r}")
+    position = {name: at for at, name in enumerate(dict.fromkeys(names))}
+    codes = np.array([position[name] for name in names], np.int32)
+    return np.repeat(codes, [part.stop - part.start for part in table.parts]), list(position), concurrent
 
 
 def _own_name(part: Part, by_sheet: bool) -> str:
@@ -123,7 +140,9 @@ def _runs(
     return None, run, [f"{names[files[start]]}-run-{number}" for number, start in enumerate(starts, 1)]
 
 
-def _with_sites(table: Table, codes: np.ndarray, assets: list[str], column: Column | None) -> Owners:
+def _with_sites(
+    table: Table, codes: np.ndarray, assets: list[str], column: Column | None
+) -> tuple[np.ndarray, list[tuple[str, str]]]:
     reading, source = table.reading, table.source
     plants, plant_codes = [""], np.zeros(table.length, np.int8)
     if by_site := site_column(table):
@@ -148,7 +167,7 @@ def _with_sites(table: Table, codes: np.ndarray, assets: list[str], column: Colu
     final = final[np.searchsorted(present, pairs)]
     reason = f"its site or asset is empty, or longer than {limits.MAX_NAME_LENGTH} characters"
     table.refuse(np.flatnonzero(final < 0), reason)
-    return Owners(final, names, column)
+    return final, names
 
 
 def universal_times(table: Table, clock: Clock, owners: Owners, series: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
 """What came of reading one table."""
 
-import math
-from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from pvsentry.readers.reading import Stream
@@ -10,17 +8,21 @@ from pvsentry.readers.tables.table import Table
 
 
 @dataclass
+class Claim:
+    """The known channels that a table gives an asset, and the table's span."""
+
+    channels: set[str]
+    first: float
+    last: float
+
+    def overlaps(self, other: "Claim") -> bool:
+        return bool(self.channels & other.channels) and self.first < other.last and other.first < self.last
+
+
+@dataclass
 class Result:
     table: Table
-    columns: list[Column]
+    columns: list[Column]  # each with its use
     cadence: float | None = None
     streams: list[Stream] = field(default_factory=list)
-    assets: dict[str, list[tuple[str, str]]] = field(default_factory=lambda: defaultdict(list))  # by kind
-    counts: Counter[str] = field(default_factory=Counter)  # of samples or curves, by kind
-    first: float = math.inf
-    last: float = -math.inf
-
-    def add(self, kind: str, assets: list[tuple[str, str]], count: int, first: float, last: float) -> None:
-        self.assets[kind] += assets
-        self.counts[kind] += count
-        self.first, self.last = min(self.first, first), max(self.last, last)
+    claims: dict[tuple[str, str, str], Claim] = field(default_factory=dict)  # by kind, site and asset

@@ -152,6 +152,7 @@ class Scales:
                     may_be_night = _is_contract_name(name, channel) and not self._has_daylight
                     if 0 < _peak(values) <= 2 and -_peak(-values) > -0.1 and not may_be_night:
                         self._assume(name, unit_named("kW/m²"), f"its peak is only {_peak(values):.3g}")
+            self._find_module_temperature(device)
             air = device.channels.get("temp_air")
             if air and not air.unit and (values := self._probe(air))[np.isfinite(values)].size:
                 typical = float(np.nanmedian(values))
@@ -159,17 +160,40 @@ class Scales:
                 for name in ("temp_air", "temp_module") if unit else ():
                     self._assume(name, unit_named(str(unit)), f"the air is typically at {typical:.0f}")
 
+    def _find_module_temperature(self, device: Device) -> None:
+        """Of two temperatures with plain names, one that is much hotter in the sun is a module's."""
+        channels = device.channels
+        plain = [name for name, channel in channels.items() if channel.is_plain_temperature]
+        if (
+            "temp_module" in channels
+            or "poa_global" not in channels
+            or "temp_air" not in plain
+            or not plain[1:]
+        ):
+            return
+        light = self._probe(channels["poa_global"])
+        sunny = light > 0.5 * _peak(light)
+        other = next(name for name in plain if name != "temp_air")
+        air, second = (self._probe(channels[name])[sunny] for name in ("temp_air", other))
+        excess = (second - air)[np.isfinite(second - air)] * _factor(channels[other])
+        if channels[other].unit == channels["temp_air"].unit and len(excess) and abs(np.median(excess)) > 5:
+            pair = [channels["temp_air"], channels.pop(other)]
+            channels["temp_air"], channels["temp_module"] = pair if np.median(excess) > 0 else pair[::-1]
+            self._table.note(
+                "of two temperatures with plain names, the hotter in the sun is read as the module's"
+            )
+
 
 def _factor(channel: Channel) -> float:
     return channel.unit.factor if channel.unit else 1.0
 
 
 def _is_contract_name(name: str, channel: Channel) -> bool:
-    return channel.column.meaning.name == name or channel.column.mapped is not None
+    return channel.meaning.name == name or channel.column.mapped is not None
 
 
 def _is_yield(channel: Channel) -> bool:
-    return "yield" in channel.column.meaning.tags
+    return "yield" in channel.meaning.tags
 
 
 def _peak(values: np.ndarray) -> float:

@@ -83,8 +83,13 @@ def _likeliest_separator(lines: list[str]) -> str:
         # Spaces also split a date from its time and a name into words, so they must win clearly.
         return sum(readable) * (0.6 if separator == " " else 1.0), len(rows)
 
+    filled = [line for line in lines if line.strip()]
+    for separator in _SEPARATORS[:-1] if filled[1:] and not re.match(r"\W*\d", filled[0]) else ():
+        if separator in filled[0] and len({len(cells) for _, cells in _split(filled, separator)}) == 1:
+            rivals = [other for other in _SEPARATORS[:-1] if other in filled[0]]
+            return max(rivals, key=merit) if rivals[1:] else separator
     best = max(_SEPARATORS[:-1], key=merit)
-    widths = {len(cells) for _, cells in _split([line for line in lines if line.strip()][-25:], best)}
+    widths = {len(cells) for _, cells in _split(filled[-25:], best)}
     return best if (len(widths) == 1 and widths != {1}) or merit(best) >= merit(" ") else " "
 
 

@@ -1,5 +1,7 @@
 """All the tables of a set of files. They are loaded first, since one may settle another's site or dates."""
 
+from collections import defaultdict
+
 import msgspec
 import numpy as np
 
@@ -11,7 +13,7 @@ from pvsentry.readers.tables.dates import day_number, days_since_1970, possible_
 from pvsentry.readers.tables.layout import find_layout
 from pvsentry.readers.tables.measurements import read_measurements
 from pvsentry.readers.tables.owners import site_column
-from pvsentry.readers.tables.result import Result
+from pvsentry.readers.tables.result import Claim, Result
 from pvsentry.readers.tables.sheets import Sheet, sheets_of
 from pvsentry.readers.tables.sweeps import holds_sweeps
 from pvsentry.readers.tables.table import Table
@@ -24,6 +26,7 @@ class Shelf:
         self._reading = reading
         self._open: dict[bytes, Table] = {}
         self._sweeps: set[Table] = set()
+        self._claims: dict[tuple[str, str, str], list[tuple[Claim, Table]]] = defaultdict(list)
         self.tables: list[Table] = []
 
     def add(self, source: Source) -> None:
@@ -48,8 +51,6 @@ class Shelf:
             table = Table(sheet, layout, self._reading)
             if holds_sweeps(table):
                 self._sweeps.add(table)
-                for column in table.columns if not any(layout.names) else ():
-                    column.role = "number"
             elif not table.having(*TIME_ROLES):
                 names = ", ".join(repr(column.label) for column in table.columns[:6])
                 raise NotData(
@@ -79,10 +80,21 @@ class Shelf:
         with np.errstate(all="ignore"):  # files hold values such as 1e308
             result = read_curves(table) if table in self._sweeps else read_measurements(table)
         table.report_refusals()
-        if not result.counts:
+        if not result.streams:
             raise Unreadable("none of its rows can be used")
         _account_for_columns(result)
+        self._check_claims(result)
         return result
+
+    def _check_claims(self, result: Result) -> None:
+        for key, claim in result.claims.items():
+            rival = next((table for other, table in self._claims[key] if claim.overlaps(other)), None)
+            self._claims[key].append((claim, result.table))
+            if rival and key[0] != "pmu":
+                result.table.note(
+                    f"{rival.source.path} gives the same channels of an asset of the same name in the same "
+                    "period; if they are different assets, name them under [[files]]"
+                )
 
 
 def _account_for_columns(result: Result) -> None:

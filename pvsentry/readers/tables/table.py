@@ -4,6 +4,7 @@ import zlib
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import dropwhile
 
@@ -15,11 +16,12 @@ from pvsentry.readers.reading import Reading, Unreadable
 from pvsentry.readers.spool import Stored, joined
 from pvsentry.readers.tables.columns import NAMING_ROLES, Column, find_columns, points_in
 from pvsentry.readers.tables.layout import Layout, tidy
-from pvsentry.readers.tables.numbers import decimal_mark, parse_numbers
+from pvsentry.readers.tables.numbers import decimal_mark, is_number, parse_numbers
 from pvsentry.readers.tables.sheets import Row, Sheet
 from pvsentry.readers.tables.stamps import DateParts, parse_stamp
 
 NO_DATE, NO_STAMP = -1, -2
+_BROKEN = (Unreadable, EOFError, OSError, zlib.error)
 _CHUNK_CELLS = 100_000
 _MOST_NAMES = 20 * limits.MAX_ASSETS  # of a column that may name assets; past it, it names none
 
@@ -69,15 +71,18 @@ class Table:
         def data() -> Iterator[Row]:
             return dropwhile(lambda row: row[0] < layout.first_line, sheet.rows())
 
-        numeric = [column.index for column in self.having("number", "count")]
-        cells = ((line, [row[at] for at in numeric if at < len(row)]) for line, row in data())
-        decimal = sheet.source.settings.decimal or decimal_mark(cells, sheet.separator)
+        def numeric_cells() -> Iterator[Row]:
+            numeric = [column.index for column in self.having("number", "count")]
+            with suppress(*_BROKEN):  # reported when the rows are stored
+                yield from ((line, [row[at] for at in numeric if at < len(row)]) for line, row in data())
+
+        decimal = sheet.source.settings.decimal or decimal_mark(numeric_cells(), sheet.separator)
         start, size = self.length, max(_CHUNK_CELLS // len(self.columns), 1)
         chunk: list[Row] = []
-        characters = 0
+        characters, lists = 0, [column.index for column in self.having("points")]
         for row in self._whole_rows(sheet, layout, data()):
             chunk.append(row)
-            characters += len(row[1][-1]) + len(row[1][1 % len(row[1])])
+            characters += sum(len(row[1][at]) for at in lists) if lists else 0
             if len(chunk) == size or characters > 50 * _CHUNK_CELLS:
                 self._store(chunk, decimal)
                 chunk, characters = [], 0
@@ -90,7 +95,7 @@ class Table:
         """The rows that fit the header. Empty rows and repeats of the header are passed over."""
         width, line = len(self.columns), layout.first_line
         marker = max(range(width), key=lambda at: len(layout.names[at]))
-        names = set(layout.names) - {""}
+        names = {name for name in layout.names if name and not is_number(name)}
         try:
             for line, cells in rows:
                 if len(cells) == width and cells[marker] and cells[marker] not in names:
@@ -105,7 +110,7 @@ class Table:
                     self._reject(sheet, line, cells, f"{len(cells)} cells, where the header has {width}")
                 else:
                     yield line, fitted
-        except (Unreadable, EOFError, OSError, zlib.error) as error:
+        except _BROKEN as error:
             self._reject(sheet, line, [], f"the file is not read from here on: {error}")
 
     def _store(self, chunk: list[Row], decimal: str) -> None:
