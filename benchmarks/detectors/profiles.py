@@ -14,7 +14,7 @@ BASELINE = pd.Timedelta(days=7)
 
 
 def points():
-    """The daylight operating points of the first week, and of the rest. The drive is the median inverter's."""
+    """Daylight operating points of the first week, and of the rest. The median inverter gives the drive."""
     table = pd.read_csv(DATA / "inverter" / "plant1" / "Plant_1_Generation_Data.csv")
     table["time"] = pd.to_datetime(table.DATE_TIME, dayfirst=True)
     ac, dc = (

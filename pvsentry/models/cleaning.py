@@ -14,7 +14,7 @@ def remove_spikes(series: np.ndarray, length: int, min_iqr: float) -> np.ndarray
     fills a quarter of it. `min_iqr`, the usual interquartile range, keeps a few calm samples from making
     ordinary noise look like a spike.
     """
-    ranked = np.sort(sliding_window_view(series[:-1], length, axis=0), axis=-1)
+    ranked = _sorted_windows(series[:-1], length)
     lower, median, upper = (_quantile(ranked, share) for share in (0.25, 0.5, 0.75))
     whisker = WHISKER * np.maximum(upper - lower, min_iqr)
     samples = series[length:]
@@ -31,7 +31,20 @@ def moving_average(series: np.ndarray, length: int) -> np.ndarray:
     return total / length
 
 
-def _quantile(ranked: np.ndarray, share: float) -> np.ndarray:
-    below, fraction = divmod(share * (ranked.shape[-1] - 1), 1)
-    low = ranked[..., int(below)]
-    return low + fraction * (ranked[..., int(below) + 1] - low) if fraction else low
+def _sorted_windows(series: np.ndarray, length: int) -> list[np.ndarray]:
+    """The smallest of every `length` consecutive samples, then the second smallest, and so on."""
+    if length > 5:
+        return list(np.moveaxis(np.sort(sliding_window_view(series, length, axis=0)), -1, 0))
+    # For so few values a sorting network is several times faster.
+    ranked = [series[lag : lag + len(series) - length + 1] for lag in range(length)]
+    for last in range(1, length):
+        for place in range(last, 0, -1):
+            left, right = ranked[place - 1], ranked[place]
+            ranked[place - 1], ranked[place] = np.minimum(left, right), np.maximum(left, right)
+    return ranked
+
+
+def _quantile(ranked: list[np.ndarray], share: float) -> np.ndarray:
+    below, fraction = divmod(share * (len(ranked) - 1), 1)
+    low = ranked[int(below)]
+    return low + fraction * (ranked[int(below) + 1] - low) if fraction else low

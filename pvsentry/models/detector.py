@@ -13,7 +13,7 @@ from pvsentry.models.thresholds import kde_threshold
 
 MIN_WINDOWS = 12
 _MAX_TRAINING_WINDOWS = 8000
-_FAR_OUT = 6.0  # standard deviations: a baseline window beyond this is taken for a fault and not learned
+FAR_OUT = 6.0  # standard deviations: a baseline window beyond this is taken for a fault and not learned
 _MAX_INPUT = 1e6  # standard deviations
 
 
@@ -89,9 +89,9 @@ class Detector(ABC):
         """One score per window. Higher is more anomalous."""
         return self.combine(self.channel_errors(X))
 
+    @abstractmethod
     def combine(self, errors: np.ndarray) -> np.ndarray:
-        """The score is the worst channel's error: in a sum, many healthy channels would drown one."""
-        return np.fmax.reduce(errors.T.copy(), axis=0, initial=0)
+        """The scores that [windows, channels] errors make."""
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         """True for an anomalous window."""
@@ -126,11 +126,9 @@ class Detector(ABC):
     def _unexplained(self, windows: np.ndarray) -> np.ndarray:
         """A new array of the same shape."""
 
+    @abstractmethod
     def _weigh(self, residuals: np.ndarray) -> np.ndarray:
-        """Weights that give every healthy residual a standard deviation of 1."""
-        usual = np.abs(residuals) <= _FAR_OUT * robust.sigma(residuals)
-        variance = np.where(usual, residuals**2, 0).sum(axis=0) / np.maximum(usual.sum(axis=0), 1)
-        return 1 / np.maximum(np.sqrt(variance), self.noise_floor / self.scale_)
+        """[channels, features] factors for what is unexplained, given its values in the baseline."""
 
     def _standardise(self, windows: np.ndarray) -> np.ndarray:
         standard = windows - self.center_
@@ -168,4 +166,4 @@ def _by_feature(windows: np.ndarray) -> np.ndarray:
 def _usual(windows: np.ndarray) -> np.ndarray:
     """Standardised windows without the far-out ones, but at least half of them."""
     extremity = np.fmax.reduce(np.abs(windows), axis=(1, 2), initial=0)
-    return windows[extremity <= max(_FAR_OUT, np.median(extremity))]
+    return windows[extremity <= max(FAR_OUT, np.median(extremity))]

@@ -4,14 +4,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvsentry.models.detector import Detector
+from pvsentry.models.reconstruction import Reconstructor
 
 HIDDEN = 8  # features of a node between layers
 LATENT_LIMIT = 2.5  # standard deviations of the prior
 
 
+@dataclass
+class _Dense:
+    weight: np.ndarray
+    bias: np.ndarray
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        product = rows @ self.weight
+        product += self.bias
+        return product
+
+
+def _relu(rows: np.ndarray) -> np.ndarray:
+    return np.maximum(rows, 0.0, out=rows)
+
+
 @dataclass(kw_only=True, eq=False)
-class GCNVAE(Detector):
+class GCNVAE(Reconstructor):
     """Channels are the nodes of a graph, and a window of each is its node's features.
 
     Edges weigh the cosine similarity of two channels, by its absolute value: a negative weight could give
@@ -22,12 +37,10 @@ class GCNVAE(Detector):
 
     It cannot see a fault that moves all channels as they move in health, within their healthy range.
 
-    latent: the size of the bottleneck, at most half the number of channels.
     steps: optimiser steps, however many windows there are.
     graph, skip: switch off the edges or the skip connections.
     """
 
-    latent: int = 2
     steps: int = 400
     graph: bool = True
     skip: bool = True
@@ -37,41 +50,30 @@ class GCNVAE(Detector):
 
         channels = windows.shape[1]
         self.adjacency_ = cosine_adjacency(windows) if self.graph else np.eye(channels)
-        latent = max(1, min(self.latent, channels // 2))
+        latent = self._bottleneck()
         weights = train_network(windows, self.adjacency_, latent, self.skip, self.steps, self.random_state)
         vars(self).update({f"{name}_": weight for name, weight in weights.items()})
         vars(self).pop("_layers", None)
 
-    def _unexplained(self, windows: np.ndarray) -> np.ndarray:
+    def _reconstruct(self, rows: np.ndarray) -> np.ndarray:
         if not hasattr(self, "_layers"):
-            self._layers = self._dense_layers()
-        signal = windows.reshape(len(windows), self.center_.size)
-        for weight, bias, low, high in self._layers:
-            signal = signal @ weight
-            signal += bias
-            np.clip(signal, low, high, out=signal)
-        return windows - signal.reshape(windows.shape)
+            convolutions = [self._convolution(name) for name in ("encode_1", "encode_2", "decode")]
+            self._layers = [*convolutions, self._linear("mean"), self._linear("expand")]
+        encode_1, encode_2, decode, mean, expand = self._layers
+        encoded = _relu(encode_2(_relu(encode_1(rows))))
+        return decode(_relu(expand(mean(encoded).clip(-LATENT_LIMIT, LATENT_LIMIT))))
 
-    def _dense_layers(self) -> list[tuple[np.ndarray, np.ndarray, float, float]]:
-        """Each layer as one matrix on the flattened graph, with its bias and the range of its activation."""
-        return [
-            (*self._convolution("encode_1"), 0, np.inf),
-            (*self._convolution("encode_2"), 0, np.inf),
-            (*self._linear("mean"), -LATENT_LIMIT, LATENT_LIMIT),
-            (*self._linear("expand"), 0, np.inf),
-            (*self._convolution("decode"), -np.inf, np.inf),
-        ]
-
-    def _convolution(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+    def _convolution(self, name: str) -> _Dense:
+        """A graph convolution and its skip connection as one matrix on the flattened graph."""
         degree = self.adjacency_.sum(axis=1)
         propagation = self.adjacency_ / np.sqrt(np.outer(degree, degree))
         weight = np.kron(propagation.T, self._weight(f"{name}.convolve.lin.weight").T)
         if self.skip:
             weight += np.kron(np.eye(len(degree)), self._weight(f"{name}.skip.weight").T)
-        return weight, np.tile(self._weight(f"{name}.convolve.bias"), len(degree))
+        return _Dense(weight, np.tile(self._weight(f"{name}.convolve.bias"), len(degree)))
 
-    def _linear(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        return np.ascontiguousarray(self._weight(f"{name}.weight").T), self._weight(f"{name}.bias")
+    def _linear(self, name: str) -> _Dense:
+        return _Dense(self._weight(f"{name}.weight").T.copy(), self._weight(f"{name}.bias"))
 
     def _weight(self, name: str) -> np.ndarray:
         return getattr(self, f"{name}_").astype(np.float64)

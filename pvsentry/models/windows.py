@@ -9,6 +9,7 @@ from pvsentry.models.cleaning import NORMAL_IQR, moving_average, remove_spikes
 
 POINTS = 4  # filtered samples that stand for a window
 LAGS = 2  # its spread is measured between samples this far apart, and nearer
+FEATURE_GROUPS = (0,) * POINTS + (1,) * LAGS  # the level, and the spread
 # Samples are whole multiples of 1/32 of a standard deviation, so that sums are exact and the past fits int16.
 STEPS_PER_SIGMA = 32
 _LINEAR_RANGE = 2.5  # standard deviations; see `compress`

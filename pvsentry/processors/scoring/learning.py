@@ -12,9 +12,10 @@ from pvsentry.models.imputation import spread_evenly
 from pvsentry.models.levels import Levels, level_period
 from pvsentry.models.phases import find_three_phase
 from pvsentry.models.profiles import fit_profiles
+from pvsentry.models.reconstruction import Reconstructor
 from pvsentry.models.scaling import Scaling, discount_peers, drive_change, fit_scaling
 from pvsentry.models.thresholds import kde_threshold
-from pvsentry.models.windows import WindowShape, WindowStream, compress
+from pvsentry.models.windows import FEATURE_GROUPS, WindowShape, WindowStream, compress
 from pvsentry.processors.scoring.baseline import Baseline
 from pvsentry.processors.scoring.model import DETECTORS, ChannelMap, ScorerModel, operating_points
 
@@ -53,12 +54,7 @@ def learn(baseline: Baseline, recipe: Recipe) -> ScorerModel:
     features = WindowStream.empty(shape, assets * channels).step(deviations.reshape(steps, -1)).features
     features = features.reshape(steps, assets, channels, -1)
     complete = ~np.isnan(features[..., 0]).all(axis=2)
-    detector = DETECTORS[recipe.method](
-        confidence=recipe.confidence,
-        noise_floor=_NOISE_FLOOR_IN_THE_SUN if scaling.driven else _NOISE_FLOOR,
-        random_state=recipe.seed,
-        **recipe.options,
-    ).fit(features[complete])
+    detector = _detector(recipe, scaling.driven).fit(features[complete])
 
     middle = robust.median(values)
     extent = np.maximum(robust.sigma(values - middle), scaling.scale)
@@ -80,6 +76,18 @@ def learn(baseline: Baseline, recipe: Recipe) -> ScorerModel:
         extent=extent.astype(np.float32),
         threshold=_thresholds(detector, features, complete),
     )
+
+
+def _detector(recipe: Recipe, driven: bool) -> Detector:
+    detector = DETECTORS[recipe.method](
+        confidence=recipe.confidence,
+        noise_floor=_NOISE_FLOOR_IN_THE_SUN if driven else _NOISE_FLOOR,
+        random_state=recipe.seed,
+        **recipe.options,
+    )
+    if isinstance(detector, Reconstructor):
+        detector.feature_groups = FEATURE_GROUPS
+    return detector
 
 
 def _sources(values: np.ndarray, channels: list[str]) -> dict[str, list[str]]:
