@@ -112,6 +112,9 @@ class Kafka(Server):
             "listeners": f"{public},CONTROLLER://{controller}",
             "advertised.listeners": public,
             "controller.listener.names": "CONTROLLER",
+            "listener.security.protocol.map": ",".join(
+                ["CONTROLLER:PLAINTEXT", *(f"{p}:{p}" for p in ports)]
+            ),
             "log.dirs": "data",
             "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": "1",
@@ -127,9 +130,10 @@ class Kafka(Server):
         if not (self.folder / "data").exists():
             cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
             storage = ["kafka.tools.StorageTool", "format", "-c", "server.properties"]
-            subprocess.run(
-                [*java, *storage, f"--cluster-id={cluster}"], cwd=self.folder, check=True, capture_output=True
-            )
+            command = [*java, *storage, f"--cluster-id={cluster}"]
+            done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True)
+            if done.returncode:
+                raise RuntimeError(f"Kafka could not format its storage:\n{done.stderr[-2000:]}")
         return [*java, "kafka.Kafka", "server.properties"]
 
     def answers(self) -> bool:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, KafkaTimeoutError
 
 from pvsentry import limits
 from pvsentry.config.kafka import KafkaSettings
@@ -17,8 +17,19 @@ from pvsentry.errors import PvsentryError, UsageError
 MAX_REQUEST_BYTES = limits.MAX_IMAGE_RECORD_BYTES + 100_000
 _CONNECT_MS = 10_000
 
-# kafka-python logs every failed attempt; `explained` gives the user one line instead.
-logging.getLogger("kafka").setLevel(logging.CRITICAL)
+
+class _LastFailure(logging.Handler):
+    """kafka-python only logs why a connection failed, such as a wrong password, and raises a time-out."""
+
+    cause: BaseException | None = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.cause = next((arg for arg in record.args or () if isinstance(arg, BaseException)), self.cause)
+
+
+_last_failure = _LastFailure(logging.WARNING)
+logging.getLogger("kafka").addHandler(_last_failure)
+logging.getLogger("kafka").propagate = False  # it logs every attempt; `explained` gives one line instead
 
 
 def tls_context(settings: KafkaSettings) -> ssl.SSLContext | None:
@@ -53,12 +64,14 @@ def explained(settings: KafkaSettings) -> Iterator[None]:
     try:
         yield
     except KafkaError as error:
+        cause = (isinstance(error, KafkaTimeoutError) and _last_failure.cause) or error
         raise PvsentryError(
-            f"cannot use Kafka at {settings.broker} over {settings.security_protocol}: {error}"
+            f"cannot use Kafka at {settings.broker} over {settings.security_protocol}: {cause}"
         ) from None
 
 
 def _client(client_type: Any, settings: KafkaSettings, options: dict[str, Any]) -> Any:
+    _last_failure.cause = None
     common = {"bootstrap_timeout_ms": _CONNECT_MS, "reconnect_backoff_max_ms": 2000}
     with explained(settings):
         return client_type(**security_options(settings) | common | options)

@@ -23,7 +23,7 @@ def _follow_worker() -> None:
     """Yield the processor to the worker, and end with it even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(os, "nice"):
-        os.nice(10)
+        os.nice(3)
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():

@@ -1,0 +1,1 @@
+"""The speed of a whole worker, on real Kafka and InfluxDB."""

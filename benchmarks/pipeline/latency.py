@@ -1,0 +1,97 @@
+"""The time from producing the sample that decides an alert to reading that alert on its topic."""
+
+import json
+import threading
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from confluent_kafka import Consumer, TopicPartition
+
+from benchmarks.pipeline import load
+from benchmarks.pipeline.throughput import metric
+from pvsentry.config import Config
+from pvsentry.events import Event
+from pvsentry.processors.base import Fitter
+from pvsentry.simulate.mishaps import Mishap
+from pvsentry.streams.stages import INVERTER
+from pvsentry.streams.topics import ensure_topics
+from pvsentry.streams.trained import new_host
+from tests.cluster import Cluster
+
+SITES = 20
+HOURS = 8
+SHORT_BASELINE = '[inverter]\nbaseline = "2h"'
+# Each inverter fails once, and at its own time, so that each gives an incident of its own.
+OUTAGES = tuple(
+    Mishap("outage", f"inv-{n + 1:02}", start, start + 1500)
+    for n in range(14)
+    for start in [load.MORNING + 3600 + n * 1700]
+)
+
+
+@dataclass
+class Latencies:
+    seconds: np.ndarray
+    fits: int
+
+
+def deciding_events(events: list[Event], config: Config) -> dict[tuple[str, str, str, str], int]:
+    """For each alert, the index of the event after which a processor gives it."""
+    host = new_host(INVERTER, load.SITE, config, Fitter(), load.trained())
+    return {
+        (alert.asset or "", alert.fault, alert.started_at, alert.state): index
+        for index, event in enumerate(events)
+        for alert in host.process([event]).alerts
+    }
+
+
+def measure(cluster: Cluster, rate: float, learning_sites: int) -> Latencies:
+    """`learning_sites` further sites have no model, and are fitted during the run."""
+    ensure_topics(cluster.config.kafka)
+    sites, events = load.site_names(SITES), load.daylight(HOURS, mishaps=OUTAGES)
+    deciding = deciding_events(events, cluster.config)
+    everyone = sites + [f"new-{number}" for number in range(learning_sites)]
+    records = list(load.records(events, everyone))
+    worker = cluster.worker("--model", load.write_model(cluster.folder, sites)).ready()
+
+    arrivals: list[tuple[float, dict[str, str]]] = []
+    done = threading.Event()
+    listener = threading.Thread(target=_listen, args=(cluster.config, arrivals, done))
+    listener.start()
+    produced_at = _produce(cluster.config, records, rate)
+    time.sleep(3)
+    done.set()
+    listener.join()
+    fits = int(metric(worker, "pvsentry_fit_seconds_count"))
+    assert worker.stop() == 0, worker.log
+
+    seconds = []
+    for arrived, alert in arrivals:
+        if alert["site"] in sites:
+            index = deciding[alert["asset"] or "", alert["fault"], alert["started_at"], alert["state"]]
+            seconds.append(arrived - produced_at[index * len(everyone) + sites.index(alert["site"])])
+    assert len(seconds) == len(deciding) * SITES, "some alerts did not arrive"
+    return Latencies(np.array(seconds), fits)
+
+
+def _produce(config: Config, records: list[tuple[bytes, bytes]], rate: float) -> np.ndarray:
+    client, topic = load.producer(config), config.kafka.topic("inverter")
+    produced_at, burst, started = np.empty(len(records)), int(rate / 100), time.monotonic()
+    for first in range(0, len(records), burst):
+        time.sleep(max(started + first / rate - time.monotonic(), 0))
+        produced_at[first : first + burst] = time.monotonic()
+        for key, value in records[first : first + burst]:
+            client.produce(topic, value, key)
+        client.poll(0)
+    client.flush()
+    return produced_at
+
+
+def _listen(config: Config, arrivals: list[tuple[float, dict[str, str]]], done: threading.Event) -> None:
+    consumer = Consumer({"bootstrap.servers": config.kafka.broker, "group.id": config.kafka.topic("bench")})
+    consumer.assign([TopicPartition(config.kafka.topic("alerts"), 0, 0)])
+    while not done.is_set():
+        if (message := consumer.poll(0.1)) and not message.error():
+            arrivals.append((time.monotonic(), json.loads(message.value())))
+    consumer.close()

@@ -1,0 +1,61 @@
+"""How fast a worker works off a backlog, and in how much memory."""
+
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+
+import psutil
+
+from benchmarks.pipeline import load
+from pvsentry.streams.follow import read_topic
+from pvsentry.streams.topics import ensure_topics
+from tests.cluster import Cluster, Worker, http_get
+
+
+@dataclass
+class Run:
+    rate: float  # samples a second
+    memory: list[float]  # MB, from start to end
+    scored: float  # the share of the samples
+
+
+def metric(worker: Worker, name: str, label: str = "") -> float:
+    lines = http_get(f"{worker.url}/metrics").splitlines()
+    return sum(float(line.split()[-1]) for line in lines if line.startswith(name) and label in line)
+
+
+def prepare(cluster: Cluster, sites: int, hours: int, block: int, days: int = 1) -> int:
+    """Fill the input topic, and return the number of samples."""
+    ensure_topics(cluster.config.kafka)
+    events = load.daylight(hours, block, days)
+    return block * load.fill(cluster.config, load.records(events, load.site_names(sites)))
+
+
+def peer_rate(cluster: Cluster, name: str, samples: int) -> float:
+    kafka = cluster.config.kafka
+    command = [sys.executable, "-m", "benchmarks.pipeline.peers", name, kafka.broker, kafka.topic("inverter")]
+    return float(subprocess.run([*command, str(samples)], stdout=subprocess.PIPE, check=True).stdout)
+
+
+def work_off(cluster: Cluster, sites: int, samples: int, influx_url: str | None = None) -> Run:
+    """Timed from ready until the last result is in Kafka, or in InfluxDB. Checkpoints run as usual."""
+    arguments = ["--model", load.write_model(cluster.folder, load.site_names(sites))]
+    worker = cluster.worker(*arguments, *(["--influx-url", influx_url] if influx_url else [])).ready()
+    process, memory = psutil.Process(worker.process.pid), []
+    started, before = time.monotonic(), metric(worker, "pvsentry_results_total")
+
+    def finished() -> bool:
+        results = metric(worker, "pvsentry_results_total")
+        if results < samples * 0.9 or metric(worker, "pvsentry_lag_records"):
+            return False
+        return not influx_url or metric(worker, "pvsentry_sink_delivered_total") >= results
+
+    while not finished():
+        memory.append(process.memory_info().rss / 1e6)
+        time.sleep(0.25)
+    seconds = time.monotonic() - started
+    assert worker.stop() == 0, worker.log
+    results = read_topic(cluster.config.kafka, "results", history=True, follow=False)
+    scored = sum(record.count(b'"score":') for record in results)
+    return Run((samples - before) / seconds, memory, scored / samples)
