@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pvsentry.models.curves.diode import TYPICAL_KNEE, Diode
-from pvsentry.models.curves.steps import bypass_steps, noise_of, rise
+from pvsentry.models.curves.steps import bypass_steps, median_of_three, noise_of, rise
 
 MIN_POINTS = 8
 LARGEST_VALUE = 1e5  # volts or amperes; a larger one is a logger's mark for a missing value
@@ -92,9 +92,9 @@ def measure(voltage: np.ndarray, current: np.ndarray) -> Shape:
 
 
 def _despiked(current: np.ndarray) -> np.ndarray:
-    """Lone points far from both neighbours are replaced; ordinary noise is left, so that it can be measured."""
-    padded = np.concatenate([current[2:3], current, current[-1:]])
-    median = np.sort([padded[:-2], current, padded[2:]], axis=0)[1]
+    """Replace lone points far from both neighbours. Ordinary noise stays, so that it can be measured."""
+    median = median_of_three(current)
+    median[0] = np.median(current[:3])
     spike = np.abs(current - median) > 0.1 * np.quantile(np.abs(current), 0.9)
     return np.where(spike, median, current)
 

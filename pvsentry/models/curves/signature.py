@@ -18,6 +18,7 @@ FAULTS: tuple[CurveFault, ...] = ("partial_shading", "open_circuit", "short_circ
 STEP_TOLERANCE = 0.04  # of Isc; smaller steps are the mismatch of ordinary modules
 _LEAK_TOLERANCE = 0.08
 _DIM_LIGHT = 0.6  # suns; below it, resistance and leak are known less well
+_SUSPECT = 0.5  # from this strength on, a symptom is checked against its innocent causes
 _HOTTEST_MODULE = 95.0
 _PLAUSIBLE_CURRENT = (0.8, 1.25)
 # A fit trades knee against resistance, but is sure of the voltage at this share of Isc.
@@ -43,12 +44,13 @@ class Tolerances(NamedTuple):
 
 
 class Reference(NamedTuple):
-    """A healthy array at standard conditions. `knee_known` is False if the knee is only assumed."""
+    """A healthy array at standard conditions."""
 
     diode: Diode
     tolerances: Tolerances
-    knee_known: bool = True
-    strings: int | None = None
+    knee_known: bool  # measured on healthy curves, and not only assumed
+    has_peers: bool  # other arrays vouch for the irradiance sensor
+    strings: int | None
 
 
 class SensorMismatch(ValueError):
@@ -66,78 +68,104 @@ def name_of(signature: Sequence[float], border: float = 1.0) -> Condition:
 def signature_of(
     shape: Shape, reference: Reference, conditions: Conditions, usual_current: float = 1.0
 ) -> Signature:
-    """The signature of a curve without bypass steps. Raises SensorMismatch.
+    """The signature of a curve with no bypass step beyond STEP_TOLERANCE. Raises SensorMismatch.
 
     `usual_current` is the ratio of measured to expected current that the site's arrays show at present,
     through dirt or a drifting sensor.
     """
-    measured, tolerances = shape.diode, reference.tolerances
-    expected = reference.diode.at(conditions)
-    current_ratio = measured.isc / expected.isc
-    # What a healthy array would do in the light that the current itself implies.
-    relit = reference.diode.at(conditions._replace(light=conditions.light * current_ratio))
-    dimness = max(_DIM_LIGHT / (conditions.light * min(current_ratio, 1.0)), 1.0)
-    leak = (measured.leak - expected.leak) / (_LEAK_TOLERANCE * dimness + 6 * shape.noise)
-
-    pivot_drop = (measured.knee - expected.knee) * -math.log(1 - _PIVOT)
-    added_ohms = measured.resistance + pivot_drop / (_PIVOT * measured.isc) - expected.resistance
-    ohm_tolerance = (tolerances.resistance * dimness + 2 * shape.noise) * reference.diode.voc
-    ohm_tolerance /= reference.diode.isc
-
-    lost_current = (1 - current_ratio / usual_current) / tolerances.current
-    if lost_current > 0.5 and _strings_lost(measured, expected, relit, reference, added_ohms, ohm_tolerance):
-        if lost_current > 1:
-            return Signature(lost_current=lost_current)
-    else:
-        lost_current = min(lost_current, 0.5)
-    if leak <= 1 and not _PLAUSIBLE_CURRENT[0] < current_ratio < _PLAUSIBLE_CURRENT[1]:
+    comparison = _Comparison(shape, reference, conditions)
+    lost_current = (1 - comparison.current_ratio / usual_current) / reference.tolerances.current
+    if lost_current > _SUSPECT and not comparison.has_fewer_strings():
+        lost_current = _SUSPECT
+    if lost_current > 1:
+        return Signature(lost_current=lost_current)
+    leak = comparison.leak()
+    if leak <= 1 and not _PLAUSIBLE_CURRENT[0] < comparison.current_ratio < _PLAUSIBLE_CURRENT[1]:
         raise SensorMismatch(
-            f"the current is {current_ratio:.0%} of what the irradiance reading implies: "
+            f"the current is {comparison.current_ratio:.0%} of what the irradiance reading implies: "
             "check the sensor, the configured wiring, and the modules for dirt or snow"
         )
-    lost_voltage = _lost_voltage(measured, relit, reference, conditions)
-    return Signature(0.0, lost_current, lost_voltage, added_ohms / ohm_tolerance, leak)
+    step, resistance = shape.step_depth / STEP_TOLERANCE, comparison.resistance()
+    if step > _SUSPECT:
+        # A shallow step misleads the fit: what looks like resistance or leak is the step's doing.
+        step, resistance, leak = max(step, resistance, leak), 0.0, 0.0
+    return Signature(step, lost_current, comparison.lost_voltage(), resistance, leak)
 
 
-def _strings_lost(
-    measured: Diode, expected: Diode, relit: Diode, reference: Reference, added_ohms: float, tolerance: float
-) -> bool:
-    """Whether low current comes from fewer strings rather than from less light than the sensor reads.
+class _Comparison:
+    """A curve beside a healthy one, in the light that the sensor reads and that the current implies."""
 
-    Less light lowers Voc and leaves the resistance. Fewer strings leave Voc and raise the resistance.
-    """
-    remaining = measured.isc / expected.isc
-    if reference.strings and (reference.strings == 1 or remaining > 1 - 0.6 / reference.strings):
-        return False
-    volt_tolerance = reference.tolerances.voltage * expected.voc
-    clues = (
-        ((measured.voc - relit.voc) / volt_tolerance, (expected.voc - relit.voc) / volt_tolerance),
-        (added_ohms / tolerance, expected.resistance * (1 / remaining - 1) / tolerance),
-    )
-    from_less_light = math.hypot(*(seen for seen, _ in clues))
-    from_fewer_strings = math.hypot(*(seen - foreseen for seen, foreseen in clues))
-    return from_fewer_strings < from_less_light
+    def __init__(self, shape: Shape, reference: Reference, conditions: Conditions) -> None:
+        self._measured, self._noise = shape.diode, shape.noise
+        self._reference, self._conditions = reference, conditions
+        self._by_sensor = reference.diode.at(conditions)
+        self.current_ratio = shape.diode.isc / self._by_sensor.isc
+        light = conditions.light * self.current_ratio
+        self._by_current = reference.diode.at(conditions._replace(light=light))
+        self._dimness = max(_DIM_LIGHT / min(light, conditions.light), 1.0)
+        share = reference.tolerances.resistance * self._dimness + 3 * shape.noise
+        self._ohm_tolerance = share * reference.diode.voc / reference.diode.isc
 
-
-def _lost_voltage(measured: Diode, expected: Diode, reference: Reference, conditions: Conditions) -> float:
-    """Cells hotter than the sensor reads lower Voc too, but they widen the knee, and lost cells narrow it."""
-    voltage_ratio = measured.voc / expected.voc
-    lost = (1 - voltage_ratio) / reference.tolerances.voltage
-    if lost < -3:
-        raise SensorMismatch(
-            f"Voc is {voltage_ratio:.0%} of what the temperature reading implies: "
-            "check the sensor and the configured wiring"
+    def leak(self) -> float:
+        return (self._measured.leak - self._by_sensor.leak) / (
+            _LEAK_TOLERANCE * self._dimness + 6 * self._noise
         )
-    if lost <= 0.5 or not reference.knee_known or conditions.beta == 0:
-        return lost
-    extra_heat = (measured.voc - expected.voc) / (conditions.beta * reference.diode.voc)
-    knee_if_hot = 1 + extra_heat / (conditions.temperature + ZERO_CELSIUS)
-    could_be_hot = conditions.temperature + extra_heat < _HOTTEST_MODULE
-    if not could_be_hot or measured.knee / expected.knee < (knee_if_hot + voltage_ratio) / 2:
-        return lost
-    if lost > 1:
-        raise SensorMismatch(
-            f"the curve is that of modules about {extra_heat:.0f} K hotter than the temperature reading: "
-            "check the sensor"
+
+    def resistance(self, knee_factor: float = 1.0) -> float:
+        """The added series resistance, if the knee is in truth the healthy one times `knee_factor`."""
+        measured, healthy = self._measured, self._by_sensor
+        pivot_drop = (measured.knee - healthy.knee * knee_factor) * -math.log(1 - _PIVOT)
+        added = measured.resistance + pivot_drop / (_PIVOT * measured.isc) - healthy.resistance
+        return added / self._ohm_tolerance
+
+    def has_fewer_strings(self) -> bool:
+        """Whether low current comes from lost strings rather than from less light than the sensor reads.
+
+        Less light lowers Voc and leaves the resistance. Fewer strings leave Voc and raise the resistance.
+        """
+        reference, remaining = self._reference, self.current_ratio
+        if reference.strings and (reference.strings == 1 or remaining > 1 - 0.6 / reference.strings):
+            return False
+        volt_tolerance = reference.tolerances.voltage * self._by_sensor.voc
+        # Points of (Voc, resistance), in which less light lies at the origin.
+        seen = ((self._measured.voc - self._by_current.voc) / volt_tolerance, self.resistance())
+        if_open = (
+            (self._by_sensor.voc - self._by_current.voc) / volt_tolerance,
+            self._by_sensor.resistance * (1 / remaining - 1) / self._ohm_tolerance,
         )
-    return 0.5
+        if if_open[0] > 1 and seen[0] < if_open[0] / 2:
+            return False
+        if math.hypot(*if_open) < 1 and not (reference.has_peers or reference.strings):
+            return False
+        return math.dist(seen, if_open) < math.hypot(*seen)
+
+    def lost_voltage(self) -> float:
+        voltage_ratio = self._measured.voc / self._by_current.voc
+        lost = (1 - voltage_ratio) / self._reference.tolerances.voltage
+        if lost < -3:
+            raise SensorMismatch(
+                f"Voc is {voltage_ratio:.0%} of what the temperature reading implies: "
+                "check the sensor and the configured wiring"
+            )
+        extra_heat = self._unread_heat(voltage_ratio) if lost > _SUSPECT else None
+        if extra_heat and lost > 1:
+            raise SensorMismatch(
+                f"the curve is that of modules about {extra_heat:.0f} K hotter than the temperature reading: "
+                "check the sensor"
+            )
+        return _SUSPECT if extra_heat else lost
+
+    def _unread_heat(self, voltage_ratio: float) -> float | None:
+        """How much hotter than the reading the cells are, if heat explains a low Voc.
+
+        Heat widens the knee in proportion. Lost cells narrow it; lost in one string of several, they make
+        the others feed it, which blunts the knee far more than heat does.
+        """
+        conditions, healthy = self._conditions, self._by_current
+        if not self._reference.knee_known or conditions.beta == 0:
+            return None
+        heat = (self._measured.voc - healthy.voc) / (conditions.beta * self._reference.diode.voc)
+        knee_if_hot = 1 + heat / (conditions.temperature + ZERO_CELSIUS)
+        knee_fits = (knee_if_hot + voltage_ratio) / 2 < self._measured.knee / healthy.knee < 1.2 * knee_if_hot
+        possible = conditions.temperature + heat < _HOTTEST_MODULE
+        return heat if possible and knee_fits and self.resistance(knee_if_hot) < _SUSPECT else None

@@ -19,11 +19,23 @@ class Noise(NamedTuple):
     voltage: float
 
 
+def median_of_three(values: np.ndarray) -> np.ndarray:
+    """It damps noise, and leaves a falling curve exactly as it is."""
+    padded = np.concatenate([values[:1], values, values[-1:]])
+    return np.sort([padded[:-2], values, padded[2:]], axis=0)[1]
+
+
 def noise_of(voltage: np.ndarray, current: np.ndarray) -> Noise:
-    run, fall = voltage[2:] - voltage[:-2], current[2:] - current[:-2]
-    cross = (current[1:-1] - current[:-2]) * run - (voltage[1:-1] - voltage[:-2]) * fall
-    off_chord = cross / np.hypot(run, fall)
-    steep = fall < -2 * run
+    inner = np.arange(1, len(voltage) - 1)
+
+    def slopes(reach: int) -> np.ndarray:
+        before, after = np.maximum(inner - reach, 0), np.minimum(inner + reach, len(voltage) - 1)
+        return (current[after] - current[before]) / (voltage[after] - voltage[before])
+
+    # Over a longer reach, so that noise in a dense sweep does not pass for steepness.
+    trend = slopes(max(len(voltage) // 20, 1))
+    off_chord = (np.diff(current)[:-1] - slopes(1) * np.diff(voltage)[:-1]) / np.hypot(1, trend)
+    steep = trend < -2
     return Noise(_sigma(off_chord[~steep]), _sigma(off_chord[steep]))
 
 
@@ -43,9 +55,10 @@ def rise(voltage: np.ndarray, current: np.ndarray, noise: Noise) -> float:
 
 
 def bypass_steps(voltage: np.ndarray, current: np.ndarray, noise: Noise) -> list[float]:
-    """The current lost over each notch under the curve's concave hull."""
+    """For each notch under the curve's concave hull, the current lost beyond the slope of the plateaus."""
     from scipy.optimize import isotonic_regression
 
+    current = median_of_three(current)
     widths = np.maximum(np.diff(voltage), 1e-9)
     hull_slopes = isotonic_regression(np.diff(current) / widths, weights=widths, increasing=False).x
     hull = current[0] + np.cumsum(hull_slopes * widths)
@@ -55,10 +68,22 @@ def bypass_steps(voltage: np.ndarray, current: np.ndarray, noise: Noise) -> list
     )
     notches = _peaks([0.0, *((hull - current[1:]) / smallest).tolist()], prominence=1.0)
     return [
-        float(current[start] - current[notch])
+        float(
+            current[start]
+            - current[notch]
+            + _plateau_slope(voltage, current) * (voltage[notch] - voltage[start])
+        )
         for start, notch in notches
         if voltage[notch] > _FIRST_NOTCH_VOLTAGE
     ]
+
+
+def _plateau_slope(voltage: np.ndarray, current: np.ndarray) -> float:
+    """The median slope before the last knee, which a few steps do not move."""
+    count = max(int(np.searchsorted(voltage, 0.7)), 2)
+    lag = max(count // 10, 1)
+    run, fall = voltage[lag:count] - voltage[: count - lag], current[lag:count] - current[: count - lag]
+    return float(np.clip(np.median(fall / np.maximum(run, 1e-9)), -0.5, 0.0))
 
 
 def _peaks(values: list[float], prominence: float) -> list[tuple[int, int]]:

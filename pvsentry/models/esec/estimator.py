@@ -19,7 +19,7 @@ from pvsentry.models.esec.families import family_partitions
 from pvsentry.models.esec.landmarks import landmark_partitions, sample
 
 _LARGEST_SMALL_SET = 1000
-_AGREEMENT_BITS = 2.0  # a cluster that the ensemble splits four ways has a weight of 1/e
+_AGREEMENT_BITS = 0.6  # the disagreement at which a cluster has a weight of 1/e
 _POINTS_FOR_KMEANS = 5000
 _MOST_ANCHORS = 20_000
 
@@ -156,7 +156,8 @@ class ESEC(ClusterMixin, BaseEstimator):
         self, graph: sparse.csr_array, kept: np.ndarray, random: np.random.RandomState
     ) -> np.ndarray:
         """Kept points shape the embedding and the centres. Pruned ones are placed by their clusters."""
-        projection = graphs.transfer_cut(graph[np.flatnonzero(kept)], self.n_clusters)
+        eigenvalues, projection = graphs.transfer_cut(graph[np.flatnonzero(kept)], 2 * self.n_clusters)
+        projection *= graphs.fading(eigenvalues, self.n_clusters)
         embedding = normalize(graphs.transitions(graph) @ projection, copy=False)
         drawn = sample(embedding[kept], max(_POINTS_FOR_KMEANS, 10 * self.n_clusters), random)
         return KMeans(self.n_clusters, n_init=10, random_state=random).fit(drawn).predict(embedding)

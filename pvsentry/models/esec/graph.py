@@ -46,10 +46,11 @@ def central(graph: sparse.csr_array, limit: float) -> tuple[np.ndarray, np.ndarr
         clusters /= clusters.max()
         if np.abs(clusters - previous).max() < 1e-6:
             break
-    kept_points = _within(graph @ clusters, limit)
-    spared = _in_large_groups(graph, ~kept_points)
+    kept_points, kept_clusters = _within(graph @ clusters, limit), _within(clusters, limit)
+    stranded = graph @ kept_clusters.astype(float) < graph.sum(axis=1) / 2
+    spared = _in_large_groups(graph, ~kept_points | stranded)
     mostly_spared = graph.T @ spared.astype(float) > graph.sum(axis=0) / 2
-    return kept_points | spared, _within(clusters, limit) | mostly_spared
+    return kept_points | spared, kept_clusters | mostly_spared
 
 
 def _in_large_groups(graph: sparse.csr_array, outliers: np.ndarray) -> np.ndarray:
@@ -72,10 +73,11 @@ def transitions(graph: sparse.csr_array) -> sparse.csr_array:
     return sparse.diags_array(1 / np.maximum(graph.sum(axis=1), _TINY)) @ graph
 
 
-def transfer_cut(graph: sparse.csr_array, dimensions: int) -> np.ndarray:
-    """The matrix that takes `transitions` to the graph's smoothest eigenvectors, solved on its small side.
+def transfer_cut(graph: sparse.csr_array, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
+    """The graph's smoothest eigenvectors, solved on its small side: their λ, smallest first, and the matrix
+    that takes `transitions` to them.
 
-    With λ from the small problem, γ (2 - γ) = λ, and a point's coordinate is P ω / (1 - γ).
+    With γ (2 - γ) = λ, a point's coordinate is P ω / (1 - γ).
     Li, Wu and Chang, "Segmentation using superpixels: a bipartite graph partitioning approach", 2012.
     """
     affinity = (graph.T @ transitions(graph)).toarray()
@@ -83,4 +85,14 @@ def transfer_cut(graph: sparse.csr_array, dimensions: int) -> np.ndarray:
     size = len(affinity)
     affinity = (affinity * scale * scale[:, None]).astype(np.float32)
     similarity, vectors = linalg.eigh(affinity, subset_by_index=(max(size - dimensions, 0), size - 1))
-    return (vectors * scale[:, None] / np.sqrt(np.maximum(similarity, 1e-3))).astype(np.float32)
+    projection = vectors * scale[:, None] / np.sqrt(np.maximum(similarity, 1e-3))
+    return np.maximum(1 - similarity[::-1], 1e-6), projection[:, ::-1].astype(np.float32)
+
+
+def fading(eigenvalues: np.ndarray, n_clusters: int) -> np.ndarray:
+    """Weights for eigenvectors that fall off around the n-th, and the more sharply the wider the gap there.
+
+    A hard cut at the n-th is a coin toss when the next is almost as smooth.
+    """
+    border = np.exp(np.log(eigenvalues[: n_clusters + 1][-2:]).mean())
+    return np.exp(-eigenvalues / border)

@@ -1,16 +1,17 @@
 """Base clusterings for large sets: spectral clustering through landmarks, linear in the number of points."""
 
 import numpy as np
-from sklearn.cluster import KMeans
+from sklearn.cluster import KMeans, kmeans_plusplus
 from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import normalize
 
 from pvsentry.models.esec.graph import incidence, transfer_cut, transitions
 
 _NEAREST = 5
-_CLUSTER_RANGE = (20, 60)
+_CLUSTER_RANGE = (40, 80)
 _POINTS_PER_LANDMARK = 5
 _POINTS_FOR_KMEANS = 3000
+_SPREAD_SEEDS = 30
 _WHITEN_EVERY = 3
 _SHRINKAGE = 0.05
 
@@ -23,7 +24,7 @@ def landmark_partitions(
     points: np.ndarray, n_members: int, n_clusters: int, n_landmarks: int, random: np.random.RandomState
 ) -> list[np.ndarray]:
     points = points.astype(np.float32)
-    n_landmarks = min(max(min(n_landmarks, len(points) // 2), 2 * n_clusters), len(points))
+    n_landmarks = min(max(min(n_landmarks, len(points) // _POINTS_PER_LANDMARK), 2 * n_clusters), len(points))
     most = max(min(_CLUSTER_RANGE[1], n_landmarks // 4), min(2 * n_clusters, n_landmarks))
     fewest = max(min(_CLUSTER_RANGE[0], most // 2), 2 * n_clusters // 3, 1)
     return [
@@ -36,19 +37,30 @@ def _partition(
     points: np.ndarray, n_clusters: int, n_landmarks: int, whiten: bool, random: np.random.RandomState
 ) -> np.ndarray:
     drawn = sample(points, _POINTS_PER_LANDMARK * n_landmarks, random)
-    cells = KMeans(n_landmarks, init="random", n_init=1, max_iter=3, random_state=random).fit(drawn)
+    cells = KMeans(n_landmarks, init=_seeds(drawn, n_landmarks, random), n_init=1, max_iter=3).fit(drawn)
     landmarks = cells.cluster_centers_
     if whiten:
         metric = _whitening(drawn - landmarks[cells.labels_])
         points, landmarks = points @ metric, landmarks @ metric
     search = NearestNeighbors(n_neighbors=min(_NEAREST, n_landmarks), algorithm="brute").fit(landmarks)
     distances, nearest = search.kneighbors(points)
-    # The floor keeps a remote point attached to its landmarks.
-    weights = np.exp(-0.5 * (distances / max(distances.mean(), 1e-12)) ** 2) + 1e-9
-    graph = incidence(nearest, weights, n_landmarks)
-    embedding = normalize(transitions(graph).astype(np.float32) @ transfer_cut(graph, n_clusters), copy=False)
+    graph = incidence(nearest, _gaussian_weights(distances), n_landmarks)
+    _, projection = transfer_cut(graph, n_clusters)
+    embedding = normalize(transitions(graph).astype(np.float32) @ projection, copy=False)
     kmeans = KMeans(n_clusters, n_init=1, max_iter=15, random_state=random)
     return kmeans.fit(sample(embedding, max(_POINTS_FOR_KMEANS, 10 * n_clusters), random)).predict(embedding)
+
+
+def _seeds(points: np.ndarray, count: int, random: np.random.RandomState) -> np.ndarray:
+    """A few by k-means++, which is slow but gives small, remote groups a landmark; the rest at random."""
+    spread, _ = kmeans_plusplus(points, min(count, _SPREAD_SEEDS), random_state=random)
+    return np.vstack([spread, sample(points, count - len(spread), random)])
+
+
+def _gaussian_weights(distances: np.ndarray) -> np.ndarray:
+    """A point's kernel is half as wide as its landmarks are far, in sparse and dense regions alike."""
+    squares = distances**2
+    return np.exp(-2 * (squares - squares[:, :1]) / np.maximum(squares.mean(axis=1, keepdims=True), 1e-20))
 
 
 def _whitening(residuals: np.ndarray) -> np.ndarray:

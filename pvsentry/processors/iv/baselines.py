@@ -107,11 +107,9 @@ class Baselines:
 
     def _index(self, asset: str) -> None:
         if asset not in self._rows:
-            # Rows follow the order of `histories`, so that a restored index equals the one it replaces.
-            self._rows = {name: row for row, name in enumerate(self._histories)}
-            added = len(self._rows) - len(self._groups)
-            self._medians = np.vstack([self._medians, np.ones((added, _COLUMNS))])
-            self._groups = np.append(self._groups, np.full(added, -1))
+            self._rows[asset] = len(self._rows)
+            self._medians = np.vstack([self._medians, np.ones(_COLUMNS)])
+            self._groups = np.append(self._groups, -1)
         row, sweeps = self._rows[asset], self._histories[asset].sweeps
         self._groups[row] = self._group_of(asset) if len(sweeps) else -1
         if len(sweeps):

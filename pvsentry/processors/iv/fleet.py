@@ -1,4 +1,4 @@
-"""The fleet's stage: diagnose each curve, follow incidents, and cluster a window of curves again and again."""
+"""The fleet's stage: diagnose each curve, follow incidents, and re-cluster a window of curves."""
 
 import zlib
 from collections import Counter

@@ -18,6 +18,7 @@ _HOUR = 3600.0
 _LONGEST_GAP = 3 * _HOUR  # between sweeps, over which lost power is summed; a night is longer
 _RECURS_WITHIN = 72 * _HOUR
 _RECURRING_QUIET = 26 * _HOUR  # so that a daily shadow stays one incident
+_LATEST_ARRIVAL = 90 * 24 * _HOUR
 _MAX_CASES = 20_000
 
 _FINDINGS: dict[CurveFault, tuple[str, str]] = {
@@ -78,7 +79,7 @@ class Incidents:
             self._open(fault, features, out)
             return
         gap = features.time - case.latest.time
-        if gap == 0:
+        if _is_late(features, case):
             return
         before, now = case.latest.lost_w, features.lost_w
         if before is not None and now is not None and 0 < gap <= _LONGEST_GAP and not case.clear_sweeps:
@@ -107,7 +108,7 @@ class Incidents:
         if not case.severity:
             del self._state.cases[key]
             return
-        if features.time <= case.started:
+        if _is_late(features, case):
             return
         case.clear_since = min(case.clear_since, features.time) if case.clear_sweeps else features.time
         case.clear_sweeps += 1
@@ -117,7 +118,7 @@ class Incidents:
         _report_cost(case, fault, out)
         alert = _alert(case, fault)
         alert.state, alert.time = "resolved", format_time(features.time)
-        alert.ended_at = format_time(case.clear_since)
+        alert.ended_at = format_time(max(case.clear_since, case.started))
         alert.summary = f"{_finding(case, fault)} The latest {case.clear_sweeps} sweeps no longer show it."
         out.alerts.append(alert)
         del self._state.cases[key]
@@ -126,6 +127,11 @@ class Incidents:
         resolved[key] = features.time
         if len(resolved) > _MAX_CASES:
             del resolved[next(iter(resolved))]
+
+
+def _is_late(features: CurveFeatures, case: Case) -> bool:
+    """A repeated or older sweep says nothing new. If it is far older, one of the two stamps is wrong."""
+    return 0 <= case.latest.time - features.time < _LATEST_ARRIVAL
 
 
 def _fire(case: Case, fault: CurveFault, out: Output) -> None:

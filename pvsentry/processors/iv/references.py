@@ -108,9 +108,8 @@ def yardstick_for(
     if _temperature_of(curve) is None:
         voltage += _GUESSED_TEMPERATURE_ERROR * -conditions.beta
     current = max(floor.current, _SCATTERS_PER_TOLERANCE * scatter.current)
-    reference = Reference(
-        diode, Tolerances(current, voltage, floor.resistance), bool(learned), array.parallel
-    )
+    tolerances = Tolerances(current, voltage, floor.resistance)
+    reference = Reference(diode, tolerances, basis != "nameplate", basis == "peers", array.parallel)
     return Yardstick(reference, basis, power_factor)
 
 
