@@ -11,13 +11,12 @@ import msgspec
 
 from pvsentry import __version__, wire
 from pvsentry.config import Config
-from pvsentry.report.incidents import CSV_COLUMNS, Incident, csv_line, csv_row, load_incidents
+from pvsentry.report.incidents import CSV_COLUMNS, DRAWINGS, Incident, csv_line, csv_row, load_incidents
 from pvsentry.report.results import Results, count_rejections
 from pvsentry.report.words import WORDS
 
 # In this order they make one script.
 _SCRIPTS = ("dom", "format", "chart", "heat", "evidence", "incidents", "overview")
-_DRAWINGS = ("picture", "trace", "curve", "healthy_curve")
 _EVIDENCE_BYTES = 8_000_000
 _HEAT_CELLS = 400_000
 _REASONS_SHOWN = 10
@@ -56,7 +55,7 @@ def _entries(incidents: list[Incident], results: Results, config: Config) -> lis
     room = _EVIDENCE_BYTES
     for incident in incidents:
         evidence = dict(incident.evidence)
-        drawings = {name: evidence.pop(name) for name in _DRAWINGS if name in evidence}
+        drawings = {name: evidence.pop(name) for name in DRAWINGS if name in evidence}
         if plots := results.plots(incident):
             drawings["plots"] = plots
         room -= len(wire.json_encoder.encode(drawings))

@@ -15,6 +15,7 @@ from pvsentry.outputs import SEVERITY_RANK, Alert, Fault, Severity
 from pvsentry.report.lines import batches
 from pvsentry.times import format_time, parse_time
 
+DRAWINGS = ("picture", "trace", "curve", "healthy_curve")  # the evidence that the page draws
 CSV_COLUMNS = (
     "site", "asset", "fault", "severity", "state", "started", "ended", "timezone", "lost_kwh", "summary",
     "assets", "started_utc", "ended_utc", "id",
@@ -39,9 +40,11 @@ class Incident(Struct):
 
     @property
     def place(self) -> str:
-        if self.asset is not None:
-            return self.asset
-        return f"{len(self.assets)} assets" if len(self.assets) > 1 else "".join(self.assets) or "whole site"
+        if self.asset is None:
+            return (
+                f"{len(self.assets)} assets" if len(self.assets) > 1 else "".join(self.assets) or "whole site"
+            )
+        return f"{self.asset} +{len(self.assets) - 1}" if len(self.assets) > 1 else self.asset
 
 
 class _RunningCost(Struct):
@@ -94,7 +97,8 @@ def _updated(earlier: Incident | None, alert: Alert) -> Incident:
     if earlier:
         incident.alerted = earlier.alerted
         incident.severity = max(earlier.severity, alert.severity, key=SEVERITY_RANK.__getitem__)
-        incident.evidence = earlier.evidence | alert.evidence
+        drawn = {name: earlier.evidence[name] for name in DRAWINGS if name in earlier.evidence}
+        incident.evidence = drawn | alert.evidence
     return incident
 
 

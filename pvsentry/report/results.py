@@ -25,6 +25,7 @@ _OWN_EVIDENCE = {
     *get_args(GridFault), "aging", "partial_shading", "open_circuit", "short_circuit",
     "hot_spot", "thermal_anomaly",
 }  # fmt: skip
+_BAD_DATA = ("stale", "invalid", "spike")  # which must not look like lost output in the heat map
 _MOST_PLOTTED = 300
 _MOST_ASSET_NAMES = 100_000
 _MOST_REASONS = 1000
@@ -42,6 +43,7 @@ class _Result(Struct, gc=False):
     score: float | None = nan
     threshold: float | None = nan
     diagnosis: str | None = None
+    quality: str | None = None
 
 
 class Checked:
@@ -92,7 +94,7 @@ class Results:
                 for series in self._series.get((site, asset), {}).values():
                     series.add(rows)
             if kind == "inverter" and asset is not None:
-                inverters[site][asset] = rows
+                inverters[site][asset] = rows[[result.quality not in _BAD_DATA for result in results]]
         for site, rows_by_asset in inverters.items():
             self.heat_maps.setdefault(site, HeatMap(self._config.site(site).zone)).add(rows_by_asset)
 

@@ -14,13 +14,19 @@ _MOST_POINTS = 480
 _DAY = 86_400
 
 
-class Series:
-    """The rows from a little before an incident to a little after it, or to its third day."""
+def _window(incident: Incident) -> tuple[float, float]:
+    """From a little before the incident to a little after it, but no more than a few days."""
+    end = np.inf if incident.end is None else incident.end
+    length = max(end, incident.alerted) - incident.start or _DAY
+    margin = min(24 * length, max(_DAY / 3, length), _DAY)
+    # A loss that took days to be sure of shows best once it is known.
+    focus = incident.alerted if incident.alerted - incident.start > _DAY else incident.start
+    return min(focus, end) - margin, min(end + margin, focus + 2.5 * _DAY)
 
+
+class Series:
     def __init__(self, incident: Incident) -> None:
-        end = np.inf if incident.end is None else incident.end
-        margin = min(24 * (max(end, incident.alerted) - incident.start), _DAY) or _DAY
-        self._first, self._last = incident.start - margin, min(end + margin, incident.start + 3 * _DAY)
+        self._first, self._last = _window(incident)
         self._width = 2.0**-10
         self._sums = self._counts = np.zeros((0, len(COLUMNS)))
 

@@ -154,8 +154,10 @@ def fleet(
 def demo(seed: int = 0) -> tuple[Config, Iterator[Event], list[TrueFault]]:
     """Two weeks of a ground-mounted plant and a roof. The first week is the baseline."""
 
+    start = parse_time("2026-04-10T00:00:00Z")  # a mixed week of the weather year, and then a sunny one
+
     def at(day: int, hour: float) -> float:
-        return START + (day - 1) * DAY + round(hour * HOUR)
+        return start + (day - 1) * DAY + round(hour * HOUR)
 
     sag = at(10, 10.9)
     plant = (
@@ -174,5 +176,5 @@ def demo(seed: int = 0) -> tuple[Config, Iterator[Event], list[TrueFault]]:
         Site("riverside", 20, mishaps=plant, others=tuple(others.ASSETS), others_faulty=True, trip_at=sag),
         Site("depot-roof", 8, "miami", mishaps=roof, station=False),
     ]
-    simulation = Simulation(sites, cadence=900, seed=seed)
+    simulation = Simulation(sites, start, cadence=900, seed=seed)
     return simulation.config(), simulation.events(), simulation.truth()

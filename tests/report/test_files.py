@@ -118,6 +118,21 @@ def test_the_heat_map_gives_each_days_share(tmp_path):
     ]
 
 
+def test_bad_data_is_not_drawn_as_lost_output(tmp_path):
+    rows = list(power_rows({"a": lambda time: 1}))
+    for row in rows[40:55]:
+        row |= {"ac_power": 5, "quality": "stale"}
+    assert page_data(write_run(tmp_path, results=rows))["sites"][0]["heat"]["rows"][0]["cells"] == [100] * 6
+
+
+def test_a_slow_loss_is_plotted_around_its_alert(tmp_path):
+    [alert] = alerts("underperformance", start=JUNE, assets=["inv-1", "inv-2"])
+    alert.time = "2026-06-05T00:00:00Z"
+    [entry] = page_data(write_run(tmp_path, [alert], power_rows({"inv-1": lambda time: 0.9})))["incidents"]
+    assert entry["drawings"]["plots"][0]["origin"] == JUNE + 3 * DAY
+    assert entry["place"] == "inv-1 +1"
+
+
 def test_the_heat_maps_days_are_the_sites_own():
     heat_map = HeatMap(ZoneInfo("Pacific/Auckland"))
     times = JUNE + HOUR * np.arange(-12, 6 * 24 - 12)

@@ -62,8 +62,9 @@ def test_each_kind_shows_its_evidence_and_nothing_overflows(mixed, open_page, wi
     page = open_page(mixed, width=width)
     for asset, lines in (("str-3", 2), ("poi", 2), ("inv-1", 2), ("row-12", 0)):
         page.locator(".row", has_text=asset).click()
-        assert page.locator("#detail svg .line").count() == lines
+        assert page.locator("#detail figure").first.locator("svg .line").count() == lines
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.locator("#list").evaluate("list => list.scrollWidth <= list.clientWidth")
     assert (
         page.locator("#detail img").evaluate("image => image.decode().then(() => image.naturalWidth)") == 48
     )

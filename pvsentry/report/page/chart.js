@@ -1,7 +1,8 @@
 // Line charts in SVG.
 
-const MARGIN = { left: 44, right: 10, top: 8, bottom: 22 };
-const TIME_STEPS = [1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200, 10800, 21600, 43200, DAY, 2 * DAY];
+const MARGIN = { left: 48, right: 10, top: 8, bottom: 22 };
+const TIME_STEPS = [1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200, 10800, 21600, 43200];
+const DAY_STEPS = [1, 2, 4, 7, 14, 28, 56, 91, 182, 364];
 
 function multiples(low, high, step) {
   const first = Math.ceil(low / step);
@@ -16,7 +17,9 @@ function numberTicks(low, high, count) {
 }
 
 function timeTicks(low, high, count) {
-  const step = TIME_STEPS.find((each) => each >= (high - low) / count) ?? 7 * DAY;
+  const rough = (high - low) / count;
+  const steps = [...TIME_STEPS, ...DAY_STEPS.map((days) => days * DAY)];
+  const step = steps.find((each) => each >= rough) ?? DAY * Math.ceil(rough / DAY);
   return multiples(low, high, step).map((time) => [time, time % DAY ? clock(time, step < 60) : date(time, false)]);
 }
 
@@ -41,7 +44,7 @@ function stretches(x, known, breakAtGaps) {
 }
 
 function frame(spec, width) {
-  const height = spec.height ?? 190;
+  const height = spec.height ?? Math.min(230, Math.round(0.6 * width));
   const [left, right] = extent(spec.lines.flatMap((line) => line.x));
   let [low, high] = extent([...spec.lines.flatMap((line) => line.y), spec.level], spec.from);
   const air = 0.06 * (high - low);
@@ -54,7 +57,7 @@ function frame(spec, width) {
 }
 
 function axes(spec, { width, height, left, right, low, high, across, up, x, y }) {
-  const below = spec.xUnit ? numberTicks(left, right, across / 70) : timeTicks(left, right, across / 55);
+  const below = spec.xUnit ? numberTicks(left, right, across / 70) : timeTicks(left, right, across / 52);
   return [
     numberTicks(low, high, Math.max(up / 28, 3)).map(([value, label]) => [
       svg("path", { class: "grid", d: `M${MARGIN.left} ${y(value)}h${across}` }),
@@ -99,20 +102,35 @@ function pointAt(event, spec, box, cursor) {
   const last = spec.lines.at(-1);
   const at = last.x[nearest(last)];
   cursor.setAttribute("d", `M${box.x(at)} ${MARGIN.top}v${box.up}`);
-  const readings = spec.lines.map((line) => {
+  const readings = named(spec).map((line) => {
     const value = line.y[nearest(line)];
     return `${line.name}: ${Number.isFinite(value) ? `${number(value, 5)} ${spec.unit}` : "no data"}`;
   });
-  showTip(event, spec.xUnit ? `${number(at)} ${spec.xUnit}` : moment(at, box.right - box.left < 7200), readings);
+  const when = spec.nameOf?.(nearest(last)) ?? moment(at, box.right - box.left < 7200);
+  showTip(event, spec.xUnit ? `${number(at)} ${spec.xUnit}` : when, readings);
 }
 
-// spec: title, unit, lines [{name, look, x, y}], and optionally xUnit (without it x is local time), height,
-// from (where the y axis starts), level (a line across), band [start, end] and shadeLoss.
+function named(spec) {
+  return spec.lines.filter((line) => line.name);
+}
+
+function keysOf(spec) {
+  return [
+    spec.lines.length > 1 && named(spec).map((line) => legendKey(`line ${line.look}`, line.name)),
+    spec.lines.length > named(spec).length && legendKey("line peer", "Typical inverters"),
+    spec.shadeLoss && legendKey("loss", "Lost"),
+    spec.level && legendKey("line level", "Threshold"),
+    spec.band && legendKey("band", "Incident"),
+  ];
+}
+
+// spec: title, unit, lines [{name, look, x, y}], and optionally xUnit (without it x is local time), nameOf (an
+// index of x), height, from (where the y axis starts), level (a line across), band [start, end] and shadeLoss.
 function chart(spec, width) {
-  if (!spec.lines.every((line) => line.y.some(Number.isFinite))) return null;
+  if (!named(spec).some((line) => line.y.some(Number.isFinite))) return null;
   const box = frame(spec, width);
   const cursor = svg("path", { class: "cursor" });
-  const title = spec.unit ? `${spec.title}, ${spec.unit}` : spec.title;
+  const title = spec.unit ? `${spec.title} (${spec.unit})` : spec.title;
   const plot = svg(
     "svg",
     {
@@ -132,8 +150,7 @@ function chart(spec, width) {
     spec.lines.map((line) => trace(line, spec, box)),
     cursor,
   );
-  const keys = spec.lines.length > 1 && spec.lines.map((line) => legendKey(`line ${line.look}`, line.name));
-  return figure(title, [keys, spec.shadeLoss && legendKey("loss", "Lost"), spec.level && legendKey("line level", "Threshold")], plot);
+  return figure(title, keysOf(spec), plot);
 }
 
 function figure(title, keys, ...content) {

@@ -2,37 +2,55 @@
 
 const UNITS = { s: "s", pu: "pu", w: "W", kwh: "kWh", k: "K", c: "°C", hz: "Hz", v: "V" };
 const TRACE_UNITS = { voltage: "V", current: "A", frequency: "Hz", rocof: "Hz/s" };
+const PEERS = 20;
+const LABELS = { ks: "Change by channel (KS)" };
 const NOT_LISTED = new Set(["likely_cause", "label", "signature", "step_s"]);
 
-function powerChart(series, x, band, width) {
+function bandOf(incident) {
+  const site = sites.get(incident.site);
+  return [local(incident.start, site), incident.end === null ? Infinity : local(incident.end, site)];
+}
+
+function powerChart(incident, series, x, width) {
   const peak = Math.max(...(series.ac_power ?? []), ...(series.expected_power ?? []));
   const [unit, size] = peak >= 2e6 ? ["MW", 1e6] : peak >= 2e3 ? ["kW", 1e3] : ["W", 1];
   const lines = [["Expected", "expected", series.expected_power], ["Measured", "measured", series.ac_power]]
     .filter(([, , values]) => values)
     .map(([name, look, values]) => ({ name, look, x, y: values.map((value) => (value === null ? null : value / size)) }));
   const title = `AC power of ${series.asset ?? "the site"}`;
-  return lines.length && chart({ title, unit, lines, from: 0, band, shadeLoss: lines.length === 2 && band.costly }, width);
+  const shadeLoss = lines.length === 2 && incident.lost_kwh > 0;
+  return chart({ title, unit, lines, from: 0, band: bandOf(incident), shadeLoss }, width);
 }
 
 function seriesCharts(incident, series, width) {
-  const site = sites.get(incident.site);
-  const x = series.time.map((time) => local(series.origin + time, site));
-  const band = [local(incident.start, site), incident.end === null ? Infinity : local(incident.end, site)];
-  const small = (title, unit, y, more) =>
-    chart({ title, unit, lines: [{ name: title, look: "other", x, y }], from: 0, height: 110, band, ...more }, width);
+  const x = series.time.map((time) => local(series.origin + time, sites.get(incident.site)));
+  const small = (title, unit, y, level) => {
+    const lines = [{ name: title, look: "other", x, y }];
+    return chart({ title, unit, lines, from: 0, height: series.ac_power ? 110 : 200, band: bandOf(incident), level }, width);
+  };
   const wantsScore = incident.fault === "anomaly" || incident.evidence.top_channels;
   return [
-    powerChart(series, x, Object.assign(band, { costly: incident.lost_kwh > 0 }), width),
+    powerChart(incident, series, x, width),
     series.poa_global && small("Irradiance", "W/m²", series.poa_global),
-    series.score && wantsScore && small("Detector score", "× threshold", series.score, { level: 1 }),
+    series.score && wantsScore && small("Detector score", "× threshold", series.score, 1),
   ];
 }
 
+// The whole period, in which a small but lasting loss stands out from the neighbours' scatter.
 function history(incident, width) {
   const { heat } = sites.get(incident.site);
-  const row = heat?.rows.find(({ asset }) => asset === incident.asset);
-  if (!row) return null;
-  return figure("Output against expectation, whole period", [], strip(heat, row), periodAxis(heat, width));
+  const own = heat?.rows.find(({ asset }) => asset === incident.asset);
+  if (!own || heat.periods.length < 3) return null;
+  const x = heat.periods.map((start) => start + heat.length / 2);
+  const peers = heat.rows.filter(({ asset }) => !covers(incident, asset));
+  // Rows come weakest first, and the middle ones are the typical.
+  const skipped = Math.max(0, Math.floor(peers.length / 4), (peers.length - PEERS) >> 1);
+  const lines = [
+    ...peers.slice(skipped, peers.length - skipped).map(({ cells }) => ({ look: "peer", x, y: cells })),
+    { name: own.asset, look: "measured", x, y: own.cells },
+  ];
+  const nameOf = (index) => periodName(heat, index);
+  return chart({ title: "Whole period", unit: "% of expected", lines, height: 130, band: bandOf(incident), nameOf }, width);
 }
 
 function curveChart({ curve, healthy_curve }, width) {
@@ -75,6 +93,7 @@ function drawings(incident, width) {
 
 // "depth_pu" gives "Depth" and "pu".
 function labelled(key) {
+  if (Object.hasOwn(LABELS, key)) return [LABELS[key], ""];
   const words = key.split("_");
   const unit = words.length > 1 && Object.hasOwn(UNITS, words.at(-1)) ? UNITS[words.pop()] : "";
   const label = words.join(" ");
@@ -85,12 +104,14 @@ function plain(value) {
   if (typeof value === "number") return number(value, 4);
   if (typeof value === "boolean") return value ? "yes" : "no";
   if (value === null || typeof value !== "object") return String(value ?? "–");
-  if (Array.isArray(value)) return value.map(plain).join(typeof value[0] === "object" ? "; " : ", ");
-  return Object.entries(value).map(([key, each]) => `${key} ${plain(each)}`).join(", ");
+  if (Array.isArray(value)) return value.map(plain).join(typeof value[0] === "object" ? "\n" : ", ");
+  const parts = Object.entries(value).filter(([key]) => !NOT_LISTED.has(key));
+  const nested = parts.some(([, each]) => each && typeof each === "object" && !Array.isArray(each));
+  return parts.map(([key, each]) => `${key}: ${plain(each)}`).join(nested ? "\n" : ", ");
 }
 
 function term(label, value) {
-  return html("div", {}, html("dt", {}, label), html("dd", {}, value));
+  return html("div", { class: value.length > 24 ? "long" : "" }, html("dt", {}, label), html("dd", {}, value));
 }
 
 function particulars(incident) {
@@ -103,6 +124,11 @@ function particulars(incident) {
   const assets = incident.assets.length > 1 && term("Assets", incident.assets.join(", "));
   const list = html("dl", { class: "particulars" }, assets, terms, term("Alert id", incident.id));
   return html("details", {}, html("summary", {}, "Particulars"), list);
+}
+
+function advice({ summary, fault }) {
+  const saidAlready = /\b(check|look for|inspect) /i.test(summary);
+  return !saidAlready && html("p", { class: "advice" }, html("b", {}, "What to check"), report.words[fault][1]);
 }
 
 function related(incident) {
@@ -137,7 +163,7 @@ function drawDetail(incident) {
       incident.end === null ? term("Open for", lasted(incident)) : term("Lasted", lasted(incident)),
       incident.lost_kwh > 0 && term(incident.end === null ? "Lost so far" : "Lost", energy(incident.lost_kwh)),
     ),
-    html("p", { class: "advice" }, html("b", {}, "What to check"), report.words[incident.fault][1]),
+    advice(incident),
     related(incident),
   );
   const width = Math.max(detail.firstChild.clientWidth, 200);

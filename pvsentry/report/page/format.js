@@ -17,8 +17,12 @@ function plural(count, noun) {
   return `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 }
 
+function energyParts(kwh) {
+  return kwh >= 100000 ? [number(kwh / 1000), "MWh"] : [number(kwh, kwh < 1 ? 1 : 2), "kWh"];
+}
+
 function energy(kwh) {
-  return kwh >= 100000 ? `${number(kwh / 1000)} MWh` : `${number(kwh, 2)} kWh`;
+  return energyParts(kwh).join(" ");
 }
 
 function duration(seconds) {

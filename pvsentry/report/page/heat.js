@@ -1,7 +1,7 @@
 // The fleet's heat map: one strip for each inverter.
 
 // The lowest percentage of each shade.
-const SHADES = [[97, "97% or more"], [93, "93"], [85, "85"], [70, "70"], [40, "40"], [0, "under 40%"]];
+const SHADES = [[97, "97% or more"], [93, "93–97"], [85, "85–93"], [70, "70–85"], [40, "40–70"], [0, "under 40"]];
 const FIRST_ROWS = 30;
 const FIRST_SITES = 6;
 
@@ -52,7 +52,7 @@ function strip(heat, row) {
 function periodAxis(heat, width) {
   const count = heat.periods.length;
   const every = Math.ceil(count / Math.max(1, Math.floor(width / (heat.length < DAY ? 110 : 76))));
-  const labels = multiples(0, count - Math.max(1, (count * 60) / width), every).map((index) => {
+  const labels = multiples(0, count - Math.max(1, (count * 50) / width), every).map((index) => {
     const start = heat.periods[index];
     const text = heat.length < DAY ? periodName(heat, index) : date(start);
     return html("span", { style: { left: `${(100 * index) / count}%` } }, text);
@@ -61,7 +61,8 @@ function periodAxis(heat, width) {
 }
 
 function heatRow(site, row) {
-  const troubled = report.incidents.some((incident) => incident.site === site.name && covers(incident, row.asset));
+  const concerns = (incident) => incident.asset === row.asset || (incident.lost_kwh > 0 && covers(incident, row.asset));
+  const troubled = report.incidents.some((incident) => incident.site === site.name && concerns(incident));
   const onclick = () => showAsset(site.name, row.asset);
   const name = troubled
     ? html("button", { type: "button", class: "name link", title: `Incidents of ${row.asset}`, onclick }, row.asset)
@@ -90,7 +91,7 @@ function siteMap(site, count = FIRST_ROWS) {
       { class: "rows" },
       shown.map((row) => heatRow(site, row)),
       html("span"),
-      periodAxis(site.heat, Math.max(find("#maps").clientWidth - 190, 120)),
+      periodAxis(site.heat, Math.max(find("#maps").clientWidth - 190, 190)),
       html("span", { class: "overall" }, "overall"),
     ),
   );

@@ -57,7 +57,7 @@ function incidentRow(incident) {
     pair("what", titleOf(incident), sites.size > 1 ? `${incident.place} · ${incident.site}` : incident.place),
     pair("when", since, incident.end === null ? `open for ${lasted(incident)}` : `lasted ${lasted(incident)}`),
     timeline(incident),
-    html("span", { class: "cost" }, incident.lost_kwh > 0 ? html("b", {}, energy(incident.lost_kwh)) : html("small", {}, "–")),
+    incident.lost_kwh > 0 ? pair("cost", ...energyParts(incident.lost_kwh)) : pair("cost", "", "–"),
   );
 }
 

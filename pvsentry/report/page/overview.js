@@ -11,8 +11,9 @@ const MOST_SITES_LISTED = 50;
 function scope() {
   const names = sites.size > 3 ? plural(sites.size, "site") : [...sites.keys()].join(", ");
   if (!report.span) return names;
-  const days = new Set(report.span.map((time) => date(local(time, report.sites[0]), true)));
-  return `${names} · ${[...days].join(" to ")}`;
+  const [first, last] = report.span.map((time) => local(time, report.sites[0]));
+  const from = Math.floor(first / DAY) < Math.floor(last / DAY) ? `${date(first)} to ` : "";
+  return `${names} · ${from}${date(last, true)}`;
 }
 
 function headline(urgent) {
@@ -37,10 +38,10 @@ function keyFigures(urgent) {
   const critical = urgent.filter(({ severity }) => severity === "critical").length;
   const assets = sum(report.sites.flatMap((site) => Object.values(site.checked).map((kind) => kind.assets)));
   return [
-    critical && term("open and critical", html("span", { class: "alarm" }, number(critical))),
+    critical && term("critical now", html("span", { class: "alarm" }, number(critical))),
     lost > 0 && term("lost in all", energy(lost)),
     term(report.incidents.length === 1 ? "incident" : "incidents", number(report.incidents.length)),
-    term(assets === 1 ? "asset checked" : "assets checked", number(assets)),
+    term(assets === 1 ? "asset" : "assets", number(assets)),
     report.rejected && term("rejected", html("a", { href: "#rejected" }, number(report.rejected))),
   ];
 }
