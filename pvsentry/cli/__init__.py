@@ -6,7 +6,7 @@ import sys
 import typer
 
 from pvsentry import __version__
-from pvsentry.cli import embedded, inspect, kafka, label, pmu, simulate
+from pvsentry.cli import embedded, inspect, kafka, label, pmu, simulate, train_thermal
 from pvsentry.cli.terminal import note
 from pvsentry.errors import PvsentryError
 
@@ -21,6 +21,7 @@ for _command in (
     embedded.convert,
     inspect.inspect,
     embedded.train,
+    train_thermal.train_thermal,
     kafka.setup,
     kafka.worker,
     kafka.send,

@@ -3,8 +3,17 @@
 import numpy as np
 
 
+def _padded(values: np.ndarray, margin: int) -> np.ndarray:
+    """`np.pad` in its edge mode, whose set-up would be most of the cost on a small window."""
+    padded = np.empty((values.shape[0] + 2 * margin, values.shape[1] + 2 * margin), values.dtype)
+    inner = padded[margin:-margin]
+    inner[:, :margin], inner[:, margin:-margin], inner[:, -margin:] = values[:, :1], values, values[:, -1:]
+    padded[:margin], padded[-margin:] = inner[0], inner[-1]
+    return padded
+
+
 def _extreme(values: np.ndarray, size: int, pick: np.ufunc) -> np.ndarray:
-    values = np.pad(values, size // 2, mode="edge")
+    values = _padded(values, size // 2)
     covered = 1
     while covered < size:
         step = min(covered, size - covered)
@@ -38,7 +47,7 @@ def local_range(values: np.ndarray) -> np.ndarray:
 
 def blur(values: np.ndarray) -> np.ndarray:
     """A 3 x 3 binomial mean."""
-    values = np.pad(values, 1, mode="edge")
+    values = _padded(values, 1)
     for _ in range(2):
         values = values[1:] + values[:-1]
         values = values[:, 1:] + values[:, :-1]
@@ -47,6 +56,8 @@ def blur(values: np.ndarray) -> np.ndarray:
 
 def shrink(values: np.ndarray, factor: int) -> np.ndarray:
     """The means of blocks of `factor` x `factor`, the last of which are filled out from the edge."""
+    if factor == 1:
+        return values
     height, width = values.shape
     values = np.pad(values.astype(np.float32), ((0, -height % factor), (0, -width % factor)), mode="edge")
     rows = values.reshape(-1, factor, values.shape[1]).sum(axis=1)

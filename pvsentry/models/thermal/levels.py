@@ -4,14 +4,18 @@ On a line k-means has an exact solution, by dynamic programming over the histogr
 for every crop.
 """
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
+from pvsentry.models.thermal import filters
 from pvsentry.models.thermal.spots import Spot
 
 _BINS = 32
 _MOST_SEGMENTS = 6
 _MOST_SPOTS = 5
+_WORKING_PIXELS = 10_000  # a larger picture is reduced
 _LEAST_SHARE_OF_PEAK = 0.5
 
 
@@ -41,6 +45,11 @@ def hottest_segment(levels: np.ndarray) -> np.ndarray:
 
 def module_spots(levels: np.ndarray) -> list[Spot]:
     """The parts of a module's hottest segment, the hottest first. A healthy module has some too."""
+    factor = math.ceil(math.sqrt(levels.size / _WORKING_PIXELS))
+    return [spot.enlarged(factor, levels) for spot in _hottest_parts(filters.shrink(levels, factor))]
+
+
+def _hottest_parts(levels: np.ndarray) -> list[Spot]:
     reference = float(np.partition(levels, levels.size // 2, axis=None)[levels.size // 2])
     # The frame and the ground beyond it would take up the segments, so what is cold counts as typical.
     warm = np.maximum(levels, reference)

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import as_strided
 CROP_SHAPE = (40, 24)
 TYPICAL_LEVEL = 160.0
 INPUT_CHANNELS = 3
+_SURE = 0.7
 # The width of each 3 x 3 convolution, and whether 2 x 2 max pooling follows it.
 LAYERS = ((24, True), (40, False), (48, True), (80, False), (80, True), (128, False), (128, False))
 
@@ -53,11 +54,17 @@ class DefectNetwork:
 
     def predict_proba(self, crops: np.ndarray) -> np.ndarray:
         # One crop at a time: a product's last bits depend on its shape, so batches would change the result.
-        logits = np.array([self._logits(planes) for planes in input_planes(crops)], dtype=np.float64)
-        odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-        return odds / odds.sum(axis=1, keepdims=True)
+        return np.array([self._probabilities(planes) for planes in input_planes(crops)])
 
-    def _logits(self, planes: np.ndarray) -> np.ndarray:
+    def _probabilities(self, planes: np.ndarray) -> np.ndarray:
+        """A doubtful crop is also judged in its mirror images. There is no time to do that for all."""
+        first = _softmax(self.logits(planes))
+        if first.max() >= _SURE:
+            return first
+        mirrored = (planes[::-1], planes[:, ::-1], planes[::-1, ::-1])
+        return (first + sum(_softmax(self.logits(each)) for each in mirrored)) / 4
+
+    def logits(self, planes: np.ndarray) -> np.ndarray:
         for index, (_, pooled) in enumerate(LAYERS):
             planes = _convolve(planes, self.weights[f"conv{index}.weight"])
             if pooled:
@@ -67,6 +74,11 @@ class DefectNetwork:
             np.maximum(planes, 0, out=planes)
         summary = np.concatenate([planes.mean(axis=(0, 1)), planes.max(axis=(0, 1))])
         return summary @ self.weights["head.weight"] + self.weights["head.bias"]
+
+
+def _softmax(logits: np.ndarray) -> np.ndarray:
+    odds = np.exp(logits.astype(np.float64) - logits.max())
+    return odds / odds.sum()
 
 
 def _convolve(planes: np.ndarray, kernel: np.ndarray) -> np.ndarray:

@@ -6,11 +6,13 @@ rectangles of one size.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from pvsentry.models.thermal import filters
+from pvsentry.models.thermal.spots import measure_parts
 
 _SEAM_WIDTH = 7  # pixels, at most
 _BLOCK = 2  # pixels; surfaces are found on blocks
@@ -24,16 +26,40 @@ _LEAST_TYPICAL = 0.4
 
 
 @dataclass(frozen=True)
-class Surfaces:
-    modules: np.ndarray  # a mask
+class Scene:
+    """A picture and its modules. All arrays have the picture's shape."""
+
+    levels: np.ndarray
+    smooth: np.ndarray
+    modules: np.ndarray  # a mask, which stops short of edges and of hot spots
     seams: np.ndarray  # a mask
     patches: np.ndarray  # labels of the even, solid parts: modules, or stripes of them
     frame_depth: float  # how much colder than the glass a frame is
     tolerance: float  # how much the level may change within a few pixels of glass
 
+    @cached_property
+    def near_modules(self) -> np.ndarray:
+        return filters.dilate(self.modules, 7)
 
-def find_surfaces(smooth: np.ndarray) -> Surfaces:
-    """`smooth` is the picture after `filters.blur`."""
+    @cached_property
+    def tables(self) -> np.ndarray:
+        """The modules with the holes between and in them."""
+        return filters.closing(self.modules, 25)
+
+    @cached_property
+    def unevenness(self) -> np.ndarray:
+        return filters.local_range(self.smooth)
+
+    @cached_property
+    def usual_level(self) -> np.ndarray:
+        """The mean of the modules within some 50 pixels. It spares most regions a closer look."""
+        modules = self.modules[::4, ::4].astype(np.float32)
+        total = ndimage.uniform_filter(self.smooth[::4, ::4] * modules, 25)
+        return filters.enlarge(total / (ndimage.uniform_filter(modules, 25) + 1e-4), 4, self.levels.shape)
+
+
+def find_surfaces(levels: np.ndarray) -> Scene:
+    smooth = filters.blur(levels)
     level = filters.shrink(smooth, _BLOCK)
     glass = filters.shrink(filters.closing(smooth, _SEAM_WIDTH), _BLOCK)
     depth, slope = glass - level, filters.local_range(glass)
@@ -57,7 +83,7 @@ def find_surfaces(smooth: np.ndarray) -> Surfaces:
     modules, deep, patches = (
         filters.enlarge(each, _BLOCK, smooth.shape) for each in (modules, deep, patches)
     )
-    return Surfaces(modules, deep, patches, frame_depth, tolerance)
+    return Scene(levels, smooth, modules, deep, patches, frame_depth, tolerance)
 
 
 def _mostly(mask: np.ndarray) -> np.ndarray:
@@ -91,18 +117,3 @@ def _patches(plain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     sizes = np.sort(area[pane])
     alike = np.searchsorted(sizes, area * 1.25) - np.searchsorted(sizes, area / 1.25)
     return labels * solid[labels], (pane & (alike >= _LEAST_PANES))[labels]
-
-
-def measure_parts(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By label: the area, and the length and width of the rectangle that has the same moments."""
-    rows, columns = np.nonzero(labels)
-    owner = labels[rows, columns].astype(np.intp)
-    area = np.bincount(owner, minlength=1)
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.bincount(owner, values, minlength=1) / np.maximum(area, 1)
-
-    down, across = rows - mean(rows)[owner], columns - mean(columns)[owner]
-    vertical, horizontal, mixed = mean(down**2), mean(across**2), mean(down * across)
-    middle, gap = (vertical + horizontal) / 2, np.hypot((vertical - horizontal) / 2, mixed)
-    return area, np.sqrt(12 * (middle + gap) + 1), np.sqrt(12 * (middle - gap) + 1)

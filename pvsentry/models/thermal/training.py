@@ -10,6 +10,7 @@ from torch import nn
 from pvsentry.models.thermal.network import INPUT_CHANNELS, LAYERS, DefectNetwork, input_planes
 
 _BATCH = 128
+_LEAST_BATCHES = 4  # in an epoch
 _KERNEL_RATE = 0.012
 _KERNEL_DECAY = 0.12
 _OTHER_RATE = 0.004
@@ -142,10 +143,12 @@ def train(
         model.start_from(start.weights)
     model.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     precision = _fastest_precision()
-    batches = math.ceil(len(crops) / _BATCH)
+    # A small set is shown several times in an epoch, or the normalisations would not settle.
+    shown = np.resize(np.arange(len(crops)), max(len(crops), _LEAST_BATCHES * _BATCH))
+    batches = math.ceil(len(shown) / _BATCH)
     optimiser = _Optimiser(model, epochs * batches, precision)
     for _ in range(epochs):
-        for batch in np.array_split(random.permutation(len(crops)), batches):
+        for batch in np.array_split(random.permutation(shown), batches):
             planes = torch.from_numpy(input_planes(augment(crops[batch], random)))
             with torch.autocast("cpu", enabled=precision is torch.bfloat16):
                 logits = model(planes).float()

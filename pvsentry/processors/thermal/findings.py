@@ -5,11 +5,10 @@ from typing import Any, Literal
 
 from pvsentry.config.thermal import ThermalSettings
 from pvsentry.models.thermal.field import FieldView
-from pvsentry.models.thermal.levels import module_spots
 from pvsentry.models.thermal.network import DefectNetwork
 from pvsentry.models.thermal.spots import Spot
 from pvsentry.outputs import Severity
-from pvsentry.processors.thermal.crops import as_crop
+from pvsentry.processors.thermal.crops import cut_module
 from pvsentry.processors.thermal.decoding import LEVELS_PER_KELVIN, Thermogram
 
 View = Literal["module", "field"]
@@ -20,7 +19,7 @@ _SURE_OF_DEFECT, _SURE_OF_SPOT, _SURE_OF_HEALTH = 0.8, 0.6, 0.3  # scores
 _HOT_SPOT_DEFECTS = ("cell", "cell-multi", "hot-spot", "hot-spot-multi")
 _SMALLEST_FRAME = 100  # pixels on the short side
 _MODULE_ASPECTS = (1.4, 2.6)  # sensors are 5:4 or 4:3
-_FIELD_SHARE = 0.1
+_LEAST_MODULE_SHARE, _FIELD_SHARE = 0.01, 0.1  # of the picture
 
 
 @dataclass
@@ -50,7 +49,7 @@ def examine(
     frame = FieldView(image.levels)
     if view is None and module_shaped and frame.module_share < _FIELD_SHARE:
         return _examine_module(image, network, settings)
-    if not frame.shows_modules:
+    if frame.module_share < _LEAST_MODULE_SHARE:
         return Finding("field", "undetermined", reason="no modules were found in it")
     return _examine_field(image, frame, settings)
 
@@ -58,7 +57,8 @@ def examine(
 def _examine_module(image: Thermogram, network: DefectNetwork, settings: ThermalSettings) -> Finding:
     if image.levels.min() == image.levels.max():
         return Finding("module", "undetermined", reason="it is blank")
-    probabilities = network.predict_proba(as_crop(image.levels)[None])[0]
+    module = cut_module(image)
+    probabilities = network.predict_proba(module.crop[None])[0]
     score = 1 - float(probabilities[0])
     if score < 0.5:
         return Finding("module", "healthy", score)
@@ -66,7 +66,7 @@ def _examine_module(image: Thermogram, network: DefectNetwork, settings: Thermal
     fault: ThermalFault = (
         "hot_spot" if defect.lower().replace("_", "-") in _HOT_SPOT_DEFECTS else "thermal_anomaly"
     )
-    spots = module_spots(image.levels)
+    spots = module.spots()
     severity: Severity = "warning" if score >= _SURE_OF_DEFECT else "info"
     if image.radiometric and spots:
         severity = _band(spots[0], settings)

@@ -1,0 +1,81 @@
+"""The defect network, and segmentation alone, on the test fifth of Raptor Maps' crops."""
+
+import argparse
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib import colormaps
+from PIL import Image as Pillow
+
+from benchmarks.thermal.common import encoded, print_table, process
+from benchmarks.thermal.split import Part, load_split
+from pvsentry.models.thermal.levels import hottest_segment
+
+VARIANTS: dict[str, Callable[[np.ndarray], bytes]] = {
+    "as published": encoded,
+    "turned by 90°": lambda crop: encoded(np.rot90(crop)),
+    "enlarged to 72 x 120, JPEG": lambda crop: encoded(
+        Pillow.fromarray(crop).resize((72, 120), Pillow.Resampling.BICUBIC), "JPEG", quality=92
+    ),
+    "inferno palette": lambda crop: encoded(colormaps["inferno"](crop, bytes=True)),
+    "jet palette": lambda crop: encoded(colormaps["jet"](crop, bytes=True)),
+    "stretched over all 256 levels": lambda crop: encoded(
+        np.interp(crop, (crop.min(), crop.max()), (0, 255)).astype(np.uint8)
+    ),
+}
+
+
+def segment_contrast(crops: np.ndarray) -> np.ndarray:
+    """How far the hottest k-means segment lies above the module's median."""
+    warm = np.maximum(crops, np.median(crops, axis=(1, 2), keepdims=True))
+    return np.array([each[hottest_segment(each)].mean() - each.min() for each in warm])
+
+
+def flagged_by_segmentation(training: Part, crops: np.ndarray) -> np.ndarray:
+    """With the threshold that does best on the training part."""
+    contrast, thresholds = segment_contrast(training.crops), np.arange(1, 80, 0.5)
+    accuracy = ((contrast > thresholds[:, None]) == (training.labels > 0)).mean(axis=1)
+    return segment_contrast(crops) > thresholds[accuracy.argmax()]
+
+
+def labels_of(results: list[dict], classes: list[str]) -> np.ndarray:
+    return np.array([classes.index(result["diagnosis"]) if result["anomalous"] else 0 for result in results])
+
+
+def accuracies(named: np.ndarray, labels: np.ndarray) -> list[str]:
+    return [f"{((named > 0) == (labels > 0)).mean():.1%}", f"{(named == labels).mean():.1%}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--validation", action="store_true", help="use the validation part, as for tuning")
+    split = load_split()
+    crops, labels = split.validation if parser.parse_args().validation else split.test
+    runs = {name: process(map(make, crops)) for name, make in VARIANTS.items()}
+    results, speed = runs["as published"]
+    named, segmented = labels_of(results, split.classes), flagged_by_segmentation(split.training, crops)
+
+    rows = [[name, *accuracies(labels_of(run[0], split.classes), labels)] for name, run in runs.items()]
+    rows.append(["segmentation alone, as published", accuracies(segmented, labels)[0], "names no class"])
+    print_table([f"{len(crops):,} crops", "healthy against faulty", "12 classes"], rows)
+    print_table(
+        ["class", "crops", "recall", "flagged by the network", "flagged by segmentation"],
+        (
+            [
+                name,
+                members.sum(),
+                *(f"{hits[members].mean():.1%}" for hits in (named == label, named > 0, segmented)),
+            ]
+            for label, name in enumerate(split.classes)
+            for members in [labels == label]
+        ),
+    )
+    warned = np.array([result["score"] >= 0.8 for result in results])
+    print(
+        f"Severity warning: {warned[labels == 0].mean():.1%} of healthy, {warned[labels > 0].mean():.1%} of faulty."
+    )
+    print(f"{speed:.0f} crops a CPU-second, with decoding, alerts and their pictures.")
+
+
+if __name__ == "__main__":
+    main()
