@@ -24,7 +24,9 @@ class _LastFailure(logging.Handler):
     cause: BaseException | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.cause = next((arg for arg in record.args or () if isinstance(arg, BaseException)), self.cause)
+        for argument in record.args or ():
+            if isinstance(argument, BaseException) and not isinstance(argument, KafkaTimeoutError):
+                self.cause = argument
 
 
 _last_failure = _LastFailure(logging.WARNING)

@@ -37,7 +37,7 @@ def test_faults_lose_and_change_nothing(kafka, tmp_path, prefix):
         Cluster(tmp_path, kafka.address, prefix, SETTINGS, worker=WORKER) as cluster,
     ):
         cluster.command("setup", "--influx-url", influx.url)
-        trial = Trial(cluster, kafka, influx, proxy, SEED, slices=50 if FULL else 22)
+        trial = Trial(cluster, kafka, influx, proxy, SEED, slices=50 if FULL else 26)
         moments = ("nothing", "half", "all") if FULL else ("half",)
         faults = [
             *[trial.kill_at_random] * (20 if FULL else 2),

@@ -8,9 +8,9 @@ from itertools import islice
 import msgspec
 
 from pvsentry import wire
-from pvsentry.events import Sample
+from pvsentry.events import Sample, start_time
 from pvsentry.outputs import Output
-from pvsentry.simulate.fleet import fleet
+from pvsentry.simulate.fleet import START, fleet
 from pvsentry.streams.embedded import run_events
 from pvsentry.streams.publish import Publisher
 from pvsentry.streams.routing import routed
@@ -35,6 +35,7 @@ class Trial:
         self._slice = len(self.events) // slices
         self.poisoned = self.cursed = 0
         self.worker = None
+        self._fed_until = START
 
     def start_worker(self, **environment):
         module = "tests.reliability.faulty_worker"
@@ -43,9 +44,13 @@ class Trial:
 
     def feed(self, everything=False):
         """Send the next slice of events, with poison records and events of the cursed asset among them."""
+        assert everything or self._fed_until < start_time(self.events[-1]), (
+            "no events are left for this fault"
+        )
         with Publisher(self.cluster.config) as publisher:
             for topic, event in self._unsent if everything else islice(self._unsent, self._slice):
                 publisher.send(topic, event.site, wire.encode(event))
+                self._fed_until = max(self._fed_until, start_time(event))
                 if self.random.random() < 0.001:
                     publisher.send(topic, event.site, self.random.choice(POISON))
                     self.poisoned += 1
@@ -61,11 +66,11 @@ class Trial:
         self._kill()
 
     def kill_during_a_fit(self):
-        while "inverter 'site-01': fitting" not in self.worker.log:
-            assert self._has_more(), "no fit was started"
+        while self._fed_until < START + 1.5 * 86400:  # past the baseline
             self.feed()
-            time.sleep(0.5)
+        self.worker.wait_for("fitting detector")
         self._kill()
+        self.cluster.drain()
 
     def kill_during_a_checkpoint(self, written):
         assert self.worker.stop() == 0
@@ -132,9 +137,6 @@ class Trial:
         rejections = distinct(self.cluster.read("rejected"))
         assert sum("RuntimeError: injected" in rejection for rejection in rejections) == self.cursed > 0
         assert len(rejections) == self.cursed + self.poisoned + len(distinct(as_json(expected.rejections)))
-
-    def _has_more(self):
-        return self._unsent.gi_frame is not None
 
     def _kill(self):
         self.worker.stop(signal.SIGKILL)
