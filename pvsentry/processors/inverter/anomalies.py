@@ -6,9 +6,11 @@ import numpy as np
 from msgspec import Struct, field
 
 from pvsentry.processors.inverter.arrays import PerAsset, known, zeros
+from pvsentry.processors.inverter.channels import Channels
 from pvsentry.processors.inverter.drift import has_drifted
 from pvsentry.processors.inverter.grid import HOUR
 from pvsentry.processors.inverter.ledger import Finding, Ledger, Rule
+from pvsentry.processors.inverter.outages import OUTAGE
 from pvsentry.processors.inverter.periods import Period
 from pvsentry.processors.scoring import Scores
 
@@ -44,11 +46,13 @@ class Anomalies:
         flagged = np.flatnonzero(scores.anomalous[step])
         if len(flagged):
             length = self.state.runs.periods[flagged] + 1
-            due = flagged[(length & (length - 1) == 0) & (length > 1)]
+            stopped = self.ledger.troubled(OUTAGE, confirmed=False)[flagged]
+            due = flagged[(length & (length - 1) == 0) & ((length > 2) | stopped)]
             for asset in due[np.argsort(-scores.score[step, due].round(3), kind="stable")[:_MOST_EXPLAINED]]:
-                self.state.evidence[int(asset)] = scores.evidence(step, int(asset))
+                evidence = self.state.evidence[int(asset)] = scores.evidence(step, int(asset))
+                self.ledger.add_scores(int(asset), evidence)
 
-    def check(self, period: Period, explained: np.ndarray) -> None:
+    def check(self, period: Period, channels: Channels, explained: np.ndarray) -> None:
         state, runs = self.state, self.state.runs
         scored = known(period.anomalous)
         if not scored.any():
@@ -78,7 +82,10 @@ class Anomalies:
             where = f", above all in {' and '.join(names[:2])}" if names else ""
             text = f"behaved unlike the baseline{where}, for no known reason."
             evidence = {"score_over_threshold": float(f"{np.exp(excess):.3g}")}
-            return Finding(text, evidence, None if excess > _STRONG else "info")
+            # Power has checks of its own, which know the site better and have found nothing.
+            beside_power = bool(names) and names[0] not in channels.named(channels.follows_power)
+            serious = excess > _STRONG and (beside_power or channels.power is None)
+            return Finding(text, evidence, None if serious else "info")
 
         slow = self.ledger.period >= 300
         persistence = max(_WINDOWS * state.window, slow * _PERSISTENCE_PERIODS * 300.0)

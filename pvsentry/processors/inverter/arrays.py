@@ -1,6 +1,5 @@
 """Array helpers that take NaN as missing, and are far quicker on small arrays than NumPy's own."""
 
-from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -69,22 +68,6 @@ def upper_median(values: np.ndarray) -> np.ndarray:
 def median(values: np.ndarray, axis: int = -1) -> np.ndarray:
     ranked, starts, count = _ranked(values if axis == -1 else np.moveaxis(values, axis, -1))
     return (ranked[starts + count // 2] + ranked[starts + np.maximum(count - 1, 0) // 2]) / 2
-
-
-@cache
-def _middle_weights(most: int) -> np.ndarray:
-    weights = np.zeros((most + 1, most))
-    weights[0] = np.nan
-    for count in range(1, most + 1):
-        trimmed = 1 if count >= 3 else 0
-        weights[count, trimmed : count - trimmed] = 1 / (count - 2 * trimmed)
-    return weights
-
-
-def trimmed_mean(values: np.ndarray) -> np.ndarray:
-    """Along a short last axis, without the lowest and the highest of three or more."""
-    weights = _middle_weights(values.shape[-1])[known(values).sum(-1)]
-    return (or_zero(np.sort(values)) * weights).sum(-1)
 
 
 def carried(before: np.ndarray, values: np.ndarray, given: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ HISTORY_DAYS = 14
 USUAL_CLEARNESS = 0.7
 DARK = 0.002  # share of the peak level
 IMPLAUSIBLE = 4.0  # times the peak level
+_PEER_REACH = 0.1
 _CODES_PER_OCTAVE = 256
 _CODE_OF_ONE = 8192
 
@@ -42,13 +43,24 @@ class Peers(PerAsset):
     """The inverters that each one follows most closely: those that share its clouds and orientation."""
 
     numbers: np.ndarray = zeros(0, PEERS, dtype=np.int16)  # index + 1
+    weights: np.ndarray = zeros(0, PEERS, dtype=np.float16)
+    # How far its day differs in form from theirs, and from the site's. Its yield may differ as much.
+    unlike_peers: np.ndarray = zeros(0, dtype=np.float32)
+    unlike_site: np.ndarray = zeros(0, dtype=np.float32)
     offset: np.ndarray = zeros(0, dtype=np.float32)
     scatter: np.ndarray = zeros(0, 24, dtype=np.float16)
 
     def level(self, levels: np.ndarray) -> np.ndarray:
         """[T, A] the level of each inverter's peers, from the [T, A] level of each."""
-        with_none = np.concatenate([np.full((len(levels), 1), np.nan), levels], axis=1)
-        return arrays.trimmed_mean(with_none[:, self.numbers]) * (1 + self.offset)
+        return self.blend(levels) * (1 + self.offset)
+
+    def blend(self, values: np.ndarray) -> np.ndarray:
+        """A mean over each one's peers that favours the nearest, and that no single one can pull far."""
+        theirs = np.concatenate([np.full((len(values), 1), np.nan), values], axis=1)[:, self.numbers.T]
+        weights = known(theirs) * self.weights.T.astype(np.float64)
+        centre = arrays.median(theirs, axis=1)[:, None]
+        held = np.fmin(np.fmax(theirs, (1 - _PEER_REACH) * centre), (1 + _PEER_REACH) * centre)
+        return (held * weights).sum(axis=1) / weights.sum(axis=1)
 
 
 class History(PerAsset):

@@ -108,10 +108,11 @@ class Diagnosis:
             check_error_codes(ledger, period, known(period.values[:, channels.error]), down)
         capped = state.plateau.holds(period, baseline)
         explained = state.explained | down | doubtful | period.limited | capped
-        self.anomalies.check(period, explained | ledger.troubled(*_QUICK_RULES, confirmed=False))
+        self.anomalies.check(period, channels, explained | ledger.troubled(*_QUICK_RULES, confirmed=False))
 
         before = state.sensors.habits.before
         judged = (period.power > 0) & ~(down | doubtful | period.limited)
+        state.hour.sums.tripped |= down
         state.hour.add(period, judged, capped, before)
         if channels.power is not None:
             held = np.where(judged, np.minimum(period.power, before[:, channels.power]), 0)
@@ -180,7 +181,12 @@ class Diagnosis:
         # While the site as a whole loses much, who loses most says nothing about the inverters.
         patchy = site_down or bool(state.site.score[0] and hour.paired_level < 0.75 * hour.paired_sun)
         excused = stopped | patchy | (site_troubled and bool(state.site.loss[0] > 0.25))
-        losses.check_inverters(state.near, state.far, ledger, baseline, hour, bright, string_wh, excused)
+        found = losses.check_inverters(
+            state.near, state.far, ledger, baseline, hour, bright, string_wh, excused
+        )
+        if found.any():
+            # The latest fit may have seen the start of the loss.
+            self._refit(thawed=found)
         self._learn_hour(hour, level, bright & ~excused, bool(unseen or site_down))
 
     def _learn_hour(self, hour: Hour, level: float, bright: np.ndarray, weather_unfit: bool) -> None:
@@ -199,13 +205,17 @@ class Diagnosis:
         np.maximum(baseline.top, sums.held, out=baseline.top)
 
         records, counted = state.records, bright & usable
+        if self.channels.limit is not None:
+            limit = state.sensors.habits.before[:, self.channels.limit]
+            np.maximum(records.limit, np.where(limit > 100, limit, 0), out=records.limit, casting="same_kind")
         records.hours += counted * sums.hours
         records.energy += np.where(counted & known(sums.by_site), sums.energy, 0)
         records.by_site += np.where(counted, or_zero(sums.by_site), 0)
         shortfall = state.readings.stance.shortfall
         for asset, episode in ledger.episodes(standing.STANDING).items():
-            healthy_wh = sums.expected[asset] if troubled[asset] else sums.energy[asset]
-            episode.lost_wh += float(or_zero(healthy_wh) * shortfall[asset] / (1 - shortfall[asset]))
+            # During another incident, only what the inverter would have lacked anyway counts here.
+            made = sums.expected[asset] if troubled[asset] else sums.energy[asset]
+            episode.lost_wh += float(or_zero(sums.expected[asset] / (1 - shortfall[asset]) - made))
 
     def end_day(self, now: float) -> None:
         state = self.state
@@ -217,15 +227,17 @@ class Diagnosis:
         if len(before) > 1:
             # The day's expectations rested on the sizes before this fit.
             state.records.by_site *= np.where(before > 0, state.baseline.inverters.size / before, 0)
-            plates = standing.Nameplates(self.rated, state.inputs.wiring.astype(np.float64))
+            plates = standing.Nameplates(self.rated, state.inputs.wiring, state.records.limit)
             busy = self._in_incident() | state.near.suspected | state.far.suspected
             shortfall = standing.review_day(state.records, self.ledger, state.baseline, span, plates, busy)
             state.readings.stance.shortfall = shortfall
         state.season_moved |= self.anomalies.season_has_moved()
 
-    def _refit(self) -> None:
+    def _refit(self, thawed: np.ndarray | None = None) -> None:
         state = self.state
         frozen = self._in_incident() | state.near.suspected | state.far.suspected
+        if thawed is not None:
+            frozen &= ~thawed
         refit(state.baseline, frozen, state.readings.site_troubled or bool(state.site.suspected[0]))
 
     def _in_incident(self) -> np.ndarray:

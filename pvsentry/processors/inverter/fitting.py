@@ -16,6 +16,9 @@ from pvsentry.processors.inverter.baseline import (
 _DIM = 0.02  # share of the peak level under which nothing is learned
 _NEIGHBOURHOOD = 64  # peers are sought among so many, which keeps the cost linear
 _PRIOR_SCATTER = 0.04
+_GROSS = 1.2  # logarithm of a ratio that no sky explains
+_ALIKE = 0.015
+_UNLIKENESS_KEPT = 0.97
 _MAD_TO_SIGMA = 1.48
 
 
@@ -41,11 +44,14 @@ def refit(baseline: Baseline, frozen: np.ndarray, weather_frozen: bool) -> None:
     kept = (old.size > 0) & (frozen | (hours_known < np.minimum(old.days.sum(axis=1) / 2, 20)))
     _hold_gauge(fresh, old, ~kept & (fresh.size > 0))
     fresh.take_from(old, kept | (fresh.size == 0))
+    if kept.any():
+        _move_with_peers(fresh, old, baseline.peers, kept)
 
     levels = power / (fresh.size * _bend(fresh, clearness))
     level = arrays.upper_median(levels)
     fresh.scatter[~kept] = _scatter(levels / level[..., None] - 1, weight)[~kept]
     peers = _fit_peers(power / (fresh.size * level[..., None]) - 1, levels, weight)
+    _note_unlikeness(peers, baseline.peers, fresh, weight.sum(axis=(0, 2)))
     peers.take_from(baseline.peers, kept)
     baseline.inverters, baseline.peers = fresh, peers
 
@@ -78,15 +84,14 @@ def _fit_profiles(ratio: np.ndarray, clearness: np.ndarray, weight: np.ndarray) 
     centre = arrays.median(ratio, axis=0)
     size = weighted_mean(centre, weight.sum(axis=0) ** 2, axis=0)
     excess = ratio / size - 1
-    away = np.abs(ratio - centre) / size
+    tilt = np.broadcast_to(clearness[..., None] - USUAL_CLEARNESS, ratio.shape)
+    # Outliers are judged against a first line, or the rarer kind of sky would count as a fault.
+    trust = or_zero(1.0 * (np.abs(np.log(ratio / centre)) < _GROSS))
+    mean_tilt, mean_excess, slope, leverage = _line(tilt, excess, trust, weight)
+    away = np.abs(excess - slope * tilt - arrays.median(excess - slope * tilt, axis=0))
     reach = np.maximum(6 * _with_neighbours(arrays.median(away, axis=0)), 0.05)
     trust = or_zero(np.maximum(1 - (away / reach) ** 2, 0) ** 2)
-
-    tilt = np.broadcast_to(clearness[..., None] - USUAL_CLEARNESS, ratio.shape)
-    vote = trust * np.sqrt(weight)
-    mean_tilt, mean_excess = weighted_mean(tilt, vote, 0), weighted_mean(excess, vote, 0)
-    leverage = (trust * or_zero(tilt - mean_tilt) ** 2).sum(axis=0) + 0.02
-    slope = (trust * or_zero((tilt - mean_tilt) * (excess - mean_excess))).sum(axis=0) / leverage
+    mean_tilt, mean_excess, slope, leverage = _line(tilt, excess, trust, weight)
     residual = or_zero(excess - mean_excess - slope * (tilt - mean_tilt))
     days = trust.sum(axis=0)
     variance = ((trust * residual**2).sum(axis=0) + _PRIOR_SCATTER**2) / np.maximum(days - 1, 1)
@@ -104,6 +109,32 @@ def _fit_profiles(ratio: np.ndarray, clearness: np.ndarray, weight: np.ndarray) 
     )
 
 
+def _line(
+    tilt: np.ndarray, excess: np.ndarray, trust: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Ridge regression over the days: the two means, the slope, and the leverage behind it."""
+    vote = trust * np.sqrt(weight)
+    mean_tilt, mean_excess = weighted_mean(tilt, vote, 0), weighted_mean(excess, vote, 0)
+    leverage = (trust * or_zero(tilt - mean_tilt) ** 2).sum(axis=0) + 0.02
+    slope = (trust * or_zero((tilt - mean_tilt) * (excess - mean_excess))).sum(axis=0) / leverage
+    return mean_tilt, mean_excess, slope, leverage
+
+
+def _note_unlikeness(peers: Peers, old: Peers, profiles: Profiles, importance: np.ndarray) -> None:
+    """How far each one's day differs in form, in sun and under cloud. Dull weeks hide it, so it fades slowly."""
+    skies = np.repeat([[0.3], [1.0]], 24, axis=1)
+    bend = _bend(profiles, skies).reshape(48, -1)
+    weight = np.tile(importance, 2)[:, None]
+    for name, reference in (
+        ("unlike_peers", peers.blend(bend)),
+        ("unlike_site", arrays.median(bend)[:, None]),
+    ):
+        spread = or_zero(np.sqrt(weighted_mean((bend - reference) ** 2, weight, axis=0)))
+        fresh = np.maximum(spread - _ALIKE, 0)
+        memory = _UNLIKENESS_KEPT * getattr(old, name) * (profiles.days.max(axis=1) > 3)
+        setattr(peers, name, np.maximum(fresh, memory).astype(np.float32))
+
+
 def _hold_gauge(fresh: Profiles, old: Profiles, refitted: np.ndarray) -> None:
     """Only ratios between inverters are observed. Keep what they share from wandering with each fit."""
     again = refitted & (old.size > 0)
@@ -112,6 +143,18 @@ def _hold_gauge(fresh: Profiles, old: Profiles, refitted: np.ndarray) -> None:
     if refitted.any() and refitted[old.size > 0].all():
         for table in (fresh.shape, fresh.slope):
             table[refitted] -= np.median(table[refitted].astype(np.float64), axis=0)
+
+
+def _move_with_peers(fresh: Profiles, old: Profiles, peers: Peers, kept: np.ndarray) -> None:
+    """What is kept of an inverter is its standing among its peers, whose dirt and seasons it shares."""
+    refitted = np.where(~kept & (old.size > 0), 1.0, np.nan)
+
+    def shared(change: np.ndarray) -> np.ndarray:
+        return or_zero(peers.blend(change * refitted) - 1).T[kept]
+
+    fresh.size[kept] *= 1 + shared((fresh.size / old.size)[None])[:, 0]
+    for new, before in ((fresh.shape, old.shape), (fresh.slope, old.slope)):
+        new[kept] += shared(1 + (new.astype(np.float64) - before).T)
 
 
 def _shrunk(estimate: np.ndarray, variance: np.ndarray, importance: np.ndarray) -> np.ndarray:
@@ -134,11 +177,11 @@ def _table(by_hour: np.ndarray) -> np.ndarray:
     return np.clip(or_zero(by_hour), -10, 10).T.astype(np.float16)
 
 
-def _bias(residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _bias(residual: np.ndarray, weight: np.ndarray, least_reach: float = 0.04) -> np.ndarray:
     """[N] the mean by energy, as lost energy is summed, but without the hours of a fault."""
     flat = residual.reshape(-1, residual.shape[-1])
     centre = arrays.median(flat, axis=0)
-    reach = np.maximum(4 * _MAD_TO_SIGMA * arrays.median(np.abs(flat - centre), axis=0), 0.04)
+    reach = np.maximum(4 * _MAD_TO_SIGMA * arrays.median(np.abs(flat - centre), axis=0), least_reach)
     return or_zero(weighted_mean(residual, weight * (np.abs(residual - centre) <= reach), (0, 1)))
 
 
@@ -162,8 +205,10 @@ def _fit_peers(excess: np.ndarray, levels: np.ndarray, weight: np.ndarray) -> Pe
         distance = np.take_along_axis(distance, nearest, axis=1)
         alike = np.isfinite(distance) & (distance <= 2.5 * np.maximum(distance[:, :1], 0.012))
         peers.numbers[group, : nearest.shape[1]] = np.where(alike, group[nearest] + 1, 0)
+        closeness = np.maximum(distance[:, :1], 0.005) / np.maximum(distance, 0.005)
+        peers.weights[group, : nearest.shape[1]] = np.where(alike, closeness**3, 0)
     residual = levels / peers.level(levels.reshape(-1, assets)).reshape(levels.shape) - 1
-    offset = _bias(residual, weight)
+    offset = _bias(residual, weight, least_reach=0.15)
     peers.offset, peers.scatter = offset.astype(np.float32), _scatter(residual - offset, weight)
     return peers
 

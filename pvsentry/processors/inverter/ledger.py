@@ -34,6 +34,7 @@ class Rule:
     together: float = 1800.0  # episodes that start within this make one incident
     wait: float = 900.0  # for others that are about to be confirmed
     priced: bool = False
+    alike: bool = False  # only equal findings, or losses of like size, make one incident
     stations: bool = False
 
 
@@ -49,6 +50,7 @@ class Finding(Struct, omit_defaults=True):
     text: str  # follows the assets' names, so it is in the past tense
     evidence: dict[str, Any] = {}
     severity: Severity | None = None
+    detail: str = ""  # a further sentence, left out for a group unless it holds for all
 
 
 class Episode(Struct, omit_defaults=True):
@@ -164,12 +166,17 @@ class Ledger:
         unfired = [(e.since, asset, e) for asset, e in self.episodes(rule).items() if not e.incident]
         unfired.sort(key=lambda entry: entry[:2])
         while ready := [entry for entry in unfired if entry[2].finding]:
-            first = ready[0]
-            near = [e for e in unfired if e is first or abs(e[0] - first[0]) < rule.together]
-            unfired = [e for e in unfired if e is not first and abs(e[0] - first[0]) >= rule.together]
-            joining = any(episode.streak and not episode.finding for _, _, episode in near)
-            if not (patient and joining and now - first[2].confirmed_at < self._paced(rule.wait)):
-                self._open(rule, {asset: episode for _, asset, episode in near if episode.finding}, now)
+            since, asset, first = ready[0]
+            near = {
+                other: episode
+                for start, other, episode in unfired
+                if other == asset
+                or (abs(start - since) < rule.together and _compatible(rule, first, episode))
+            }
+            unfired = [entry for entry in unfired if entry[1] not in near]
+            joining = any(episode.streak and not episode.finding for episode in near.values())
+            if not (patient and joining and now - first.confirmed_at < self._paced(rule.wait)):
+                self._open(rule, {other: episode for other, episode in near.items() if episode.finding}, now)
 
     def release(self, rule: str, asset: int, now: float, note: str = "") -> None:
         episode = self.state.episodes[rule].pop(asset)
@@ -195,12 +202,18 @@ class Ledger:
                     self.release(rule, member, now, note)
         self.state.recent.clear()
 
-    def annotate(self, episode: Episode, evidence: dict[str, Any], sentence: str = "") -> None:
+    def annotate(self, episode: Episode, evidence: dict[str, Any], sentence: str) -> None:
         """Add what was learned after the incident fired, for the resolving alert."""
         if incident := self.state.incidents.get(episode.incident):
             incident.evidence = incident.evidence | evidence
             if sentence not in incident.summary:
                 incident.summary += f" {sentence}"
+
+    def add_scores(self, asset: int, evidence: dict[str, Any]) -> None:
+        """For an incident that fired before the detector had seen enough of it."""
+        for incident in self.state.incidents.values():
+            if incident.priced and incident.assets[0] == self.inverters[asset]:
+                incident.evidence = evidence | incident.evidence
 
     def report(self, now: float) -> None:
         """Write the running cost of every open incident."""
@@ -249,7 +262,8 @@ class Ledger:
         severity = max(
             (f.severity or rule.severity for f in findings.values()), key=SEVERITY_RANK.__getitem__
         )
-        summary = f"{subject} {first.text}"
+        shared = all(finding.detail == first.detail for finding in findings.values())
+        summary = f"{subject} {first.text} {first.detail * shared}".strip()
         incident = Incident(
             rule.name, rule.fault, severity, asset, names, started, now, summary, evidence, rule.priced, len(names)
         )  # fmt: skip
@@ -288,6 +302,14 @@ class Ledger:
             evidence=incident.evidence,
             lost_kwh=_kwh(lost_wh) if incident.priced else None,
         )
+
+
+def _compatible(rule: Rule, first: Episode, other: Episode) -> bool:
+    if not (rule.alike and first.finding and other.finding):
+        return True
+    if "loss" in first.finding.evidence:
+        return 0.67 < other.finding.evidence["loss"] / first.finding.evidence["loss"] < 1.5
+    return first.finding.text == other.finding.text
 
 
 def _improve(episode: Episode, span: Span) -> None:

@@ -61,8 +61,8 @@ class Links:
             silences.guessed_wh += due * period.presumed
             silences.silent += absent * (awake * span.seconds)
         overdue = absent & (silences.silent >= np.maximum(self.timeout, 2.5 * period.interval)) & awake
-        self._track(span, overdue, present)
         self._read_counters(period, channels)
+        self._track(span, overdue, present)
         silences.seen_at[present] = span.end
         for waiting in (silences.silent, silences.due_wh, silences.guessed_wh):
             waiting[present] = 0

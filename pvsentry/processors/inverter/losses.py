@@ -11,14 +11,20 @@ from pvsentry.processors.inverter.grid import HOUR
 from pvsentry.processors.inverter.ledger import Finding, Ledger, Rule
 from pvsentry.processors.inverter.periods import Hour
 
-LOSS = Rule("loss", "underperformance", "warning", 0, 1, hold=4 * HOUR, together=4 * HOUR, priced=True)
+LOSS = Rule(
+    "loss", "underperformance", "warning", 0, 1, hold=4 * HOUR, together=3 * HOUR, priced=True, alike=True
+)
 SITE_LOSS = Rule("site loss", "underperformance", "warning", 0, 1, 5 * HOUR, together=np.inf, priced=True)
 _LEAST_LOSS = 0.035
 _LEAST_SITE_LOSS = 0.1
+_ALWAYS_A_LOSS = 0.4
 _PROOF = 8.0
 _SUSPICION = 3.0
 _HOURLY_EVIDENCE = (-2.0, 3.0)  # the most that one hour can say, so that no cloud decides alone
 _LOSS_HOURS = 0.5  # the loss times its hours: 20% is reported after 3 hours, 5% after 10
+# An array that faces another way falls behind for half a day, until the baseline has seen a clear sky.
+_HOURS_OF_BOTH_HALVES = 8
+_SETTLED_DAYS = 5
 _SCATTER_FLOOR = 0.012
 _CRITICAL = 0.5
 
@@ -51,7 +57,7 @@ class Comparison:
     energy: np.ndarray
     expected: np.ndarray
     scatter: np.ndarray
-    least: float
+    least: np.ndarray | float
 
 
 def check_inverters(
@@ -63,20 +69,16 @@ def check_inverters(
     bright: np.ndarray,
     explained_wh: np.ndarray,
     excused: np.ndarray,
-) -> None:
-    """Against its peers, which shows small losses, and against the site, for when the peers share one."""
-    sums, of_day = hour.sums, (hour.number or 0) % 24
+) -> np.ndarray:
+    """Against its peers, which shows small losses, and against the site, for when the peers share one.
+
+    Returns the inverters whose loss has just been found, and struck from their history.
+    """
+    sums = hour.sums
     energy = sums.energy + explained_wh
     hours = np.where(bright & ~excused & (sums.expected > 0) & (sums.by_site > 0), sums.hours, 0.0)
-    hours *= hour.capped_hours == 0
-    doubt = _doubt(
-        baseline.inverters, of_day, hour.level / hour.level_hours, baseline.brightest, baseline.peak
-    )
-    site_scatter = baseline.inverters.scatter[:, of_day].astype(np.float64)
-    peer_scatter = baseline.peers.scatter[:, of_day].astype(np.float64)
-    peer_scatter = np.where(peer_scatter > 0, peer_scatter, site_scatter)
-    to_peers = _compare(hours, energy, sums.expected, peer_scatter, doubt, _LEAST_LOSS)
-    to_site = _compare(hours, energy, sums.by_site, site_scatter, doubt, _LEAST_SITE_LOSS)
+    hours *= ~sums.tripped & (hour.capped_hours == 0)
+    to_peers, to_site = _compare_inverters(baseline, hour, hours, energy)
 
     held = np.zeros(len(hours), bool)
     held[ledger.holding(LOSS)] = True
@@ -84,8 +86,10 @@ def check_inverters(
     _weigh(far, to_site, hour, held, sums.by_site)
     # A peer that has just been repaired makes the others look bad, but only beside itself.
     confirmed = near.by_site - near.energy > 0.4 * (near.expected - near.energy)
-    found = _proven(near, _LEAST_LOSS) & confirmed & ~held
-    widely = _proven(far, _LEAST_SITE_LOSS) & ~held & ~found
+    familiar = (baseline.days >= _SETTLED_DAYS) & (baseline.peers.unlike_peers < 0.01)
+    found = _proven(near, to_peers.least) & confirmed & ~held & (familiar | _beyond_orientation(near))
+    widely = _proven(far, to_site.least) & _beyond_orientation(far) & ~held & ~found
+    widely &= (baseline.days >= _SETTLED_DAYS) | (far.loss > _ALWAYS_A_LOSS)
     near.take_from(far, widely)
     found |= widely
     for asset in np.flatnonzero(found).tolist():
@@ -100,11 +104,31 @@ def check_inverters(
         return _finding(float(near.loss[asset]), "than usual beside comparable inverters.", "peers")
 
     seen = hours > 0
-    lost = np.where(held, sums.expected - energy, 0.0)
+    # In an hour with a trip, what goes beyond the usual loss is the trip's.
+    lost = np.where(held, np.where(sums.tripped, near.loss * sums.expected, sums.expected - energy), 0.0)
     bad, good = found | (held & seen & (near.recovery == 0)), held & seen & (near.recovery > 0)
     ledger.track(LOSS, hour.span, bad, good, describe, lost, settled=near.recovery > _PROOF)
     held[ledger.holding(LOSS)] = False
     near.forget(held)
+    return found
+
+
+def _compare_inverters(
+    baseline: Baseline, hour: Hour, hours: np.ndarray, energy: np.ndarray
+) -> tuple[Comparison, Comparison]:
+    of_day, level, peers = (hour.number or 0) % 24, hour.level / hour.level_hours, baseline.peers
+    doubt = _doubt(baseline.inverters, of_day, level, baseline.brightest, baseline.peak)
+    if level < 0.7 * baseline.dullest[of_day]:
+        doubt += (0.2 * min(1 - level / baseline.dullest[of_day], 1) / np.sqrt(baseline.days + 1)) ** 2
+    site_scatter = baseline.inverters.scatter[:, of_day].astype(np.float64)
+    peer_scatter = peers.scatter[:, of_day].astype(np.float64)
+    peer_scatter = np.where(peer_scatter > 0, peer_scatter, site_scatter)
+    least_to_peers = np.minimum(_LEAST_LOSS + peers.unlike_peers, _ALWAYS_A_LOSS)
+    least_to_site = np.minimum(_LEAST_SITE_LOSS + peers.unlike_site, _ALWAYS_A_LOSS)
+    return (
+        _compare(hours, energy, hour.sums.expected, peer_scatter, doubt, least_to_peers),
+        _compare(hours, energy, hour.sums.by_site, site_scatter, doubt, least_to_site),
+    )
 
 
 def check_site(
@@ -165,7 +189,7 @@ def _compare(
     expected: np.ndarray,
     scatter: np.ndarray,
     doubt: np.ndarray,
-    least: float,
+    least: np.ndarray | float,
 ) -> Comparison:
     scatter = np.hypot(scatter, _SCATTER_FLOOR)
     if np.count_nonzero(hours) >= 5:
@@ -199,6 +223,10 @@ def _weigh(
     evidence.forget((evidence.score == 0) & ~held)
 
 
-def _proven(evidence: Evidence, least: float) -> np.ndarray:
+def _beyond_orientation(evidence: Evidence) -> np.ndarray:
+    return (evidence.hours >= _HOURS_OF_BOTH_HALVES) | (evidence.loss > 0.7)
+
+
+def _proven(evidence: Evidence, least: np.ndarray | float) -> np.ndarray:
     loss = evidence.loss
     return (evidence.score >= _PROOF) & (loss >= least) & (loss * evidence.hours >= _LOSS_HOURS)

@@ -11,7 +11,7 @@ from pvsentry.processors.inverter.ledger import Finding, Ledger, Rule
 from pvsentry.processors.inverter.periods import Period
 
 OUTAGE = Rule("outage", "outage", "critical", persistence=600, checks=2, hold=2 * HOUR, priced=True)
-ERROR = Rule("error", "inverter_error", "warning", persistence=900, checks=2, hold=2 * HOUR, priced=True)
+ERROR = Rule("error", "inverter_error", "warning", 900, checks=2, hold=2 * HOUR, priced=True, alike=True)
 _BRIGHT = 0.1  # share of full power from which any inverter is awake
 _BRIGHT_AT_UNSEEN_HOUR = 0.25
 _NOTHING = 0.03  # share of the expected power
@@ -49,12 +49,11 @@ def check_outages(
         if period.presumed and not unlearned:
             text = "produced nothing at an hour that has always been sunny."
         else:
-            witness = "other inverters ran" if period.level > 0.05 * period.peak else "the sun shone"
+            witness = "other inverters ran" if (period.power[~down] > 0).any() else "the sun shone"
             text = f"produced nothing while {witness}."
         if code := _code(period.code[asset]):
             evidence["error_code"] = code
-            text += f" The error code was {code}."
-        return Finding(text, evidence)
+        return Finding(text, evidence, detail=f"The error code was {code}." if code else "")
 
     ledger.track(OUTAGE, period.span, down, good, describe, lost, HOUR if period.presumed else None)
     return due, down

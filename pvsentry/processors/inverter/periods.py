@@ -52,6 +52,7 @@ class PeriodState(Struct):
     first_step: int | None = None  # with data, in the open period
     last_step: int = 0
     began: float | None = None
+    first_level: float = 0.0
     producing: float = 0.0  # seconds without a break
 
 
@@ -189,13 +190,17 @@ def _light_is_real(
     """On the first day the peak so far may be no more than dawn, or the noise of a night."""
     if baseline.days:
         return True
-    state.began = span.start if state.began is None else state.began
+    if state.began is None:
+        state.began, state.first_level = span.start, level if level == level else 0.0
     state.producing = state.producing + span.seconds if level > _STANDBY_WATTS else 0.0
-    return irradiance > _SURE_IRRADIANCE or state.producing > _SURE_AFTER or span.end - state.began > DAY
+    # Dawn multiplies the output within minutes. Data that opens on a steady output opens later in the day.
+    opened_by_day = state.producing > 900 and 10 * _STANDBY_WATTS < level < 1.3 * state.first_level
+    long_enough = state.producing > _SURE_AFTER or span.end - state.began > DAY
+    return irradiance > _SURE_IRRADIANCE or opened_by_day or long_enough
 
 
 class HourSums(PerAsset):
-    """Energies in Wh. All but the last three cover the periods in which the inverter could be judged."""
+    """Energies in Wh. All but the last two cover the periods in which the inverter could be judged."""
 
     hours: np.ndarray = zeros(0)
     energy: np.ndarray = zeros(0)
@@ -206,6 +211,7 @@ class HourSums(PerAsset):
     values: np.ndarray = zeros(0, 0)
     moved: np.ndarray = zeros(0, 0, dtype=np.uint16)  # periods in which each channel changed
     counted: np.ndarray = zeros(0, 0, dtype=np.uint16)
+    tripped: np.ndarray = zeros(0, dtype=bool)
     held: np.ndarray = zeros(0)  # the highest power of two periods in a row
 
 

@@ -9,10 +9,11 @@ from pvsentry.processors.inverter import arrays
 from pvsentry.processors.inverter.arrays import PerAsset, known, zeros
 from pvsentry.processors.inverter.baseline import Baseline, Hours, expect
 from pvsentry.processors.inverter.channels import Channels, column_of
-from pvsentry.processors.inverter.grid import Grid
+from pvsentry.processors.inverter.grid import HOUR, Grid
 from pvsentry.processors.inverter.table import Rows
 
 _FLAT_AFTER = 1200.0  # seconds of one exact value
+_LONGEST_CLIPPING = 10 * HOUR
 _WEATHER_KEEPS = 1200.0
 _POWER_PER_KELVIN = -0.004
 _MODULE_HEATING = 0.028  # K per W/m²
@@ -97,7 +98,7 @@ def read_weather(state: ReadingState, channels: Channels, times: np.ndarray, val
     warming = arrays.or_zero(np.where(known(module), module, heated) - 25)
     effective = irradiance * (1 + _POWER_PER_KELVIN * warming)
 
-    given, stamps, last = known(irradiance), np.broadcast_to(times[:, None], irradiance.shape), state.weather
+    given, stamps, last = known(irradiance), times[:, None] + np.zeros(irradiance.shape), state.weather
     held = arrays.carried(last[:, 0], irradiance, given)
     effective = arrays.carried(last[:, 1], effective, given)[1:]
     read_at = arrays.carried(last[:, 2], stamps, given)[1:]
@@ -127,8 +128,8 @@ def read(
     power, top = column_of(values, channels.power), baseline.top
     if state.stance.decade.any():
         power /= 10.0**state.stance.decade
-    before, flat = _repeats(state.last, times, power, grid.cadence)
-    flat &= power > 0.01 * top
+    before, unchanged = _repeats(state.last, times, power)
+    flat = (unchanged >= max(_FLAT_AFTER, 1.5 * grid.cadence)) & (power > 0.01 * top)
     at_top = (power >= _NEAR_TOP * top) & (power <= top / _NEAR_TOP) & (top > 0)
     limit = _limit(column_of(values, channels.limit), top)
     limited = (power >= 0.95 * limit - 0.01 * top) & (limit < 0.95 * top)
@@ -136,8 +137,8 @@ def read(
     # A flat value is clipping, and so proof of light, only at an hour that can be that bright.
     stale = flat
     if flat.any():
-        could_clip = Hours(times).of(baseline.brightest)[:, None] >= 0.6 * baseline.peak * bool(baseline.days)
-        stale = flat & ~(at_top & could_clip)
+        bright = Hours(times).of(baseline.brightest)[:, None] >= 0.6 * baseline.peak * bool(baseline.days)
+        stale = flat & ~((power >= _NEAR_TOP * top) & bright & (unchanged < _LONGEST_CLIPPING))
     telling = np.where(stale | limited, np.nan, power)
     found = expect(baseline, times, telling, ~state.stance.distrusted, weather.effective)
     by_sun = found.gain * found.sun[:, None]
@@ -175,15 +176,13 @@ def _capped(expected: np.ndarray, cap: np.ndarray) -> np.ndarray:
     return np.where(cap < expected, cap, expected)
 
 
-def _repeats(
-    last: LastPower, times: np.ndarray, power: np.ndarray, cadence: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each sample's predecessor, and whether the value has stood still for a suspicious time."""
-    given, stamps = known(power), np.broadcast_to(times[:, None], power.shape)
+def _repeats(last: LastPower, times: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's predecessor, and for how many seconds the value has stood still."""
+    given, stamps = known(power), times[:, None] + np.zeros(power.shape)
     held = arrays.carried(last.value, power, given)
     changed_at = arrays.carried(last.changed_at, stamps, given & (power != held[:-1]))[1:]
     last.value, last.changed_at = held[-1].copy(), changed_at[-1].copy()
-    return held[:-1], stamps - changed_at >= max(_FLAT_AFTER, 1.5 * cadence)
+    return held[:-1], stamps - changed_at
 
 
 def _limit(limit: np.ndarray, top: np.ndarray) -> np.ndarray:
@@ -193,10 +192,10 @@ def _limit(limit: np.ndarray, top: np.ndarray) -> np.ndarray:
 
 def _ceiling(baseline: Baseline, power: np.ndarray) -> np.ndarray:
     """The most that each inverter can give: its record, raised as far as the others are beating theirs."""
-    top = np.where(baseline.top > 0, baseline.top, np.nan) if baseline.days else np.nan
+    top = np.where((baseline.top > 0) & (baseline.days > 0), baseline.top, np.nan)
     share = power / top
     if not (share > 1).any():
-        return np.broadcast_to(top, power.shape)
+        return top
     return top * np.fmax(np.fmax(arrays.upper_median(share), 1)[:, None], np.minimum(share, 1.1))
 
 

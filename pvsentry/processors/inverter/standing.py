@@ -33,6 +33,7 @@ class Records(PerAsset):
     daily_wh: np.ndarray = zeros(0, dtype=np.float32)
     anchor: np.ndarray = zeros(0)  # logarithm of its size in its first days
     trend: np.ndarray = zeros(0, TREND_DAYS, dtype=np.int8)  # against its peers, in half percents of that
+    limit: np.ndarray = zeros(0, dtype=np.float32)
     chronic: np.ndarray = zeros(0, dtype=bool)
 
 
@@ -40,6 +41,7 @@ class Records(PerAsset):
 class Nameplates:
     rated: np.ndarray  # W, NaN where not configured
     wiring: np.ndarray  # proportional to the number of modules, 0 where unknown
+    limit: np.ndarray  # W, the highest power limit reported, 0 where unknown
 
 
 def review_day(
@@ -58,7 +60,7 @@ def review_day(
 
     held = np.zeros(len(size), bool)
     held[ledger.holding(STANDING)] = True
-    allowance = _dissimilarity(baseline)
+    allowance = baseline.peers.unlike_peers
     needed = _LEAST_DEFICIT + 0.12 / np.maximum(records.days, 1) ** 2 + 1.5 * allowance
     slow = seen & ~held & (decline > _LEAST_DECLINE + 3 * allowance)
     for asset in np.flatnonzero(slow).tolist():
@@ -119,14 +121,6 @@ def _decline(records: Records, baseline: Baseline, today: np.ndarray) -> np.ndar
     return -arrays.median(records.trend[:, -5:] / 200)
 
 
-def _dissimilarity(baseline: Baseline) -> np.ndarray:
-    """How far an inverter's day differs in shape from its peers': then its yield may differ too."""
-    shape = baseline.inverters.shape.astype(np.float64)
-    peers = arrays.median(np.vstack([np.full(24, np.nan), shape])[baseline.peers.numbers], axis=1)
-    spread = np.sqrt(arrays.weighted_mean((shape - or_zero(peers)) ** 2, baseline.typical**2, axis=1))
-    return np.maximum(or_zero(spread) - 0.015, 0)
-
-
 def _deficit(baseline: Baseline, size: np.ndarray, plates: Nameplates) -> tuple[np.ndarray, np.ndarray]:
     """How far each falls short of its like, and whether a smaller array is an unlikely reason."""
     specific = size / plates.rated
@@ -135,17 +129,16 @@ def _deficit(baseline: Baseline, size: np.ndarray, plates: Nameplates) -> tuple[
     else:
         rated = np.full(len(size), np.nan)
     deficit, share = _under_class(size)
-    # Fewer or shorter strings explain a smaller size, and equal ones rule that out.
-    per_module = np.where(plates.wiring > 0, size / plates.wiring, np.nan)
-    wired = 1 - per_module / arrays.median(per_module)
-    deficit = np.where(wired < deficit / 2, 0, deficit)
-    certain = (wired > 0) | (deficit < np.where(share >= 0.8, 0.3, 0.15))
+    # Fewer or shorter strings, or a smaller inverter, explain a smaller size.
+    for extent in (plates.wiring, plates.limit):
+        relative = np.where(extent > 0, size / extent, np.nan)
+        short = 1 - relative / arrays.median(relative)
+        deficit = np.where(short < deficit / 2, 0, deficit)
+    same_model = plates.limit == arrays.median(np.where(plates.limit > 0, plates.limit, np.nan))
+    certain = same_model | (deficit < np.where(share >= 0.8, 0.3, 0.15))
     deficit = np.where(known(rated), rated, deficit)
     # Arrays that face another way than most yield less for good reason.
-    bent = np.sqrt(
-        arrays.weighted_mean(baseline.inverters.shape.astype(float) ** 2, baseline.typical**2, axis=1)
-    )
-    return np.where(deficit > 2 * (or_zero(bent) - 0.02), deficit, 0), certain | known(rated)
+    return np.where(deficit > 1.5 * baseline.peers.unlike_site, deficit, 0), certain | known(rated)
 
 
 def _under_class(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

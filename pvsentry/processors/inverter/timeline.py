@@ -57,7 +57,7 @@ class Timeline:
         mark = self.mark
         if type(event) is Sample:
             source = self._sources[event.kind].get(event.asset)
-            if source is not None and event.time > source.newest:
+            if source is not None and event.time > source.newest and mark.grid.cadence:
                 step = int((event.time - source.origin) // mark.grid.cadence)
                 if mark.closed < step <= mark.front + 1:
                     self._place_sample(event, source, step, step)
@@ -133,6 +133,8 @@ class Timeline:
             time = float(np.max(event.time))
             if earlier.get(event.asset) == time:
                 self.receiver.reject(event, "duplicate: this asset already has a sample at this time")
+            elif np.size(event.time) > 1:
+                self.receiver.reject(event, "wrong clock: the block's stamps are equal or months apart")
             elif event.kind == "inverter":
                 self.receiver.take_unplaced(event)
                 if len(earlier) < limits.MAX_ASSETS:
@@ -178,6 +180,7 @@ class Timeline:
         fresh = sample.time > source.newest
         if step > mark.closed or (fresh and step == mark.closed):
             # News for the step that has just closed goes with the next one.
+            mark.front = max(mark.front, mark.closed + 1)
             self._place_sample(sample, source, max(step, mark.closed + 1), step)
             return
         if fresh:
@@ -218,6 +221,7 @@ class Timeline:
             if late.all():
                 return
             block, steps = _part(block, ~late), np.maximum(steps[~late], mark.closed + 1)
+            mark.front = max(mark.front, mark.closed + 1)
         if not self._admit_channels(block):
             return
         table, end = self._tables[block.kind], float(block.time[-1])
