@@ -18,7 +18,8 @@ _MOMENT = re.compile(
 _MONTH_NAMES = "|".join(name for names in MONTHS for name in names.split() if len(name) > 3)
 _PERIOD = re.compile(
     rf"(?<!\d)(?:\d\d[-_.]\d\d[-_.]{_YEAR}|{_YEAR}[-_.]?{_MONTH}|^{_YEAR}$|(?<=^min)\d{{6}})(?!\d)"
-    rf"|(?<![a-z])(?:{_MONTH_NAMES}|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:[-_ ]?{_YEAR})?(?![a-z])",
+    rf"|(?<![a-z])(?:{_MONTH_NAMES}|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+    rf"(?:[-_ ]?{_YEAR})?(?![a-z])",
     re.IGNORECASE,
 )
 

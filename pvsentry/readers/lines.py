@@ -171,7 +171,7 @@ def _values(fields: dict[str, float | str | bool | None], rename: bool) -> dict[
 
 @lru_cache(maxsize=4096)
 def _channel(field: str) -> tuple[str, float, float]:
-    """The channel, factor and offset of a field. One line has no context, so a name in doubt stays as it is."""
+    """The channel, factor and offset of a field. A line has no context, so a name in doubt is kept."""
     meaning = meaning_of(field[: limits.MAX_NAME_LENGTH])
     channel = meaning.channel
     if channel in (None, "energy", "temperature") or meaning.unknown or meaning.tags & {"meter", "site"}:

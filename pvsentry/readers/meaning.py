@@ -21,7 +21,7 @@ _SYMBOL = re.compile(
     r"([pvuie]|k?wh?)(ac|dc|pv|grid|mppt|out|string|str)?(today|day|total|tot)?(?<=...)((?<=ac)[rstabc])?|(ac|dc|pv)([pvui])"
 )
 _CAMEL = re.compile(r"[kM]Wh?|[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
-_UNIT_WORDS = re.compile(r"[km]?wh?|[km]v|[km]a|hz|deg[cf]?|rad|k?va|k?var|pct|percent")
+_UNIT_WORDS = re.compile(r"[km]?wh?|[km]v|[km]a|hz|celsius|fahrenheit|deg[cf]?|rad|k?va|k?var|pct|percent")
 _PHASES = {"a": 1, "b": 2, "c": 3, "r": 1, "s": 2, "t": 3}
 
 
@@ -86,9 +86,9 @@ def role_of(text: str) -> str | None:
 
 def split_unit(text: str) -> tuple[str, Unit | None]:
     """A name without its unit, and the unit, which stands in brackets or after a slash or comma."""
-    for match in reversed([*_BRACKETS.finditer(text)]):
-        if unit := parse_unit(match[1]):
-            return f"{text[: match.start()]} {text[match.end() :]}".strip(), unit
+    for bracket in reversed([*_BRACKETS.finditer(text)]):
+        if unit := parse_unit(bracket[1]):
+            return f"{text[: bracket.start()]} {text[bracket.end() :]}".strip(), unit
     if match := _IRRADIANCE_UNIT.search(text):
         return text.replace(match[0], " ").strip(), parse_unit(f"{match[1]}/m2")
     match = re.fullmatch(r"(.+?)(?:\s*[/,]\s*|\s+in\s+|[\s_]*(?=[°℃℉%]))(\S+)", text)

@@ -52,8 +52,9 @@ class Reading:
     def tell(self, note: Callable[[str], None]) -> None:
         """Pass on the notes so far, each once however many files it is true of."""
         for text, paths in self.notes.items():
-            others = f" and {len(paths) - 1:,} more" if len(paths) > 1 else ""
-            note(f"{next(iter(paths))}{others}: {text}")
+            first, *others = paths
+            more = f" and {len(others) - 2:,} more" if others[2:] else ""
+            note(f"{', '.join([str(first), *(path.name for path in others[:2])])}{more}: {text}")
         self.notes.clear()
 
     def site_of(self, source: Source, named: str | None = None) -> str:

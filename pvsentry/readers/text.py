@@ -69,6 +69,18 @@ def guess_encoding(path: Path) -> str:
     # Western text has its accents one or two at a time, where other scripts fill whole words.
     if not re.search(rb"[\x80-\xff]{4}", sample):
         return "cp1252"
+    # A few names are too little for statistics, but only Cyrillic gives them a sensible letter case.
+    cyrillic = [run.decode("cp1251", "replace") for run in re.findall(rb"[\x80-\xff]{3,}", sample)]
+    if (
+        all(re.fullmatch("[А-ЯЁ]?[а-яё]+|[А-ЯЁ]+", word) for word in cyrillic)
+        and not "".join(cyrillic).isupper()
+    ):
+        return "cp1251"
+    # Korean in its code page is also valid Chinese, but uses only the lower half of its first bytes.
+    if re.search(rb"(?<![\x80-\xff])(?:[\xa1-\xfe]{2})*[\xc9-\xf7][\xa1-\xfe]", sample):
+        with suppress(UnicodeDecodeError):
+            sample.decode("gb2312")
+            return "gb18030"
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()

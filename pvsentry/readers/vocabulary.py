@@ -36,7 +36,7 @@ _WORDS = {
     "interval": "interval intervall intervallo intervalo intervalle delta hourly",
     "module": "module modules mod modul modulo moduli modulos cell zelle cella celula cellule bom back",
     "module panel": "panel pannello pannelli panneau panneaux",
-    "air": "ambient amb air outdoor outside umgebung umgebungs aussen luft ambiente aria esterna aire "
+    "air": "weather ambient amb air outdoor outside umgebung umgebungs aussen luft ambiente aria esterna aire "
     "exterior ambiante exterieure",
     "inverter": "inverter inv wechselrichter wr inversor onduleur internal heatsink sink cabinet radiator "
     "device innen gerate kuhlkorper interna interne dissipatore",
@@ -51,15 +51,16 @@ _WORDS = {
     "installed capacity specific spezifischer efficiency ratio max maximum min minimum peak std stdev bus "
     "insulation isolation leakage leak residual ground earth neutral month monthly year yearly annual week "
     "monat monats jahr jahres mese anno mes ano mois annee yesterday hours runtime duration count cjc "
-    "fan backup eps thd unbalance loss losses revenue price cost dew fluctuation coefficient zero negative",
+    "theoretical loads home fan backup eps thd unbalance loss losses revenue price cost dew fluctuation coefficient zero negative",
     "other weather": "wind humidity rh pressure rain precipitation snow albedo direct diffuse dni dhi rear "
-    "speed zenith azimuth elevation aoi soiling cloud feuchte luftdruck vento umidita viento humedad vent humidite",
+    "speed zenith azimuth elevation aoi soiling cloud "
+    "feuchte luftdruck vento umidita viento humedad vent humidite",
     "horizontal": "ghi horizontal horiz orizzontale",
     "global": "global globale",
     "filler": "avg average mean mittel mittelwert media medio moyenne of the di de del della dell du la le "
     "des der d in en at array value wert valore valor valeur code codice codigo no nr number actual "
     "instantaneous inst aktuell aktuelle momentan istantanea instantanea instantanee now measured raw rms "
-    "mag magnitude sensor hui local last seq sequence reading operating heat",
+    "data values mag magnitude sensor hui local last seq sequence reading operating heat",
 }
 WORDS = {word: frozenset(tags.split()) for tags, words in _WORDS.items() for word in words.split()}
 
@@ -78,10 +79,12 @@ _ALIASES = {
     "ac voltage [V]": "phv",
     "inverter temperature": "tmpcab tinv",
     "inverter temperature sink": "tmpsnk",
-    "module temperature": "tmpbom tmod tmodule tmodul modt tcell tpv tmpmdul tmpmdulc",
-    "air temperature": "tmpamb tmpambc tamb tair",
+    "module temperature": "tmpbom tm0 tm1 tmod tmodule tmodul modt tcell tpv tmpmdul tmpmdulc",
+    "air temperature": "tmpamb tu0 tu1 tmpambc tamb tair",
     "poa": "poai intsolirr g gm gm0 gm1",
     "ghi": "gh gh0 gh1",
+    "energy interval": "eint",
+    "cjc temperature": "ptemp ptempc",
     "status": "st",
     "error": "evt1",
     "power limit": "wmaxlim",
@@ -107,21 +110,22 @@ _IDENTIFIER = "id|name|key|no|nr|number|num|numero|nummer|nome|nombre|nom|code"
 _OF = "(?:de |del |di |du |de l |de la |d )?"
 _SITE = "site|plant|system|park|farm|anlage|anlagen|standort|impianto|planta|centrale|installation"
 ROLES = {
-    "serial": rf"(?:(?:{_DEVICE}|alias) ?)?(?:serial ?(?:{_IDENTIFIER})?|s ?n|serien ?(?:nummer|nr)|matricola|"
-    rf"n(?:umero|o)? {_OF}serie)",
+    "serial": rf"(?:(?:{_DEVICE}|alias) ?)?(?:serial ?(?:{_IDENTIFIER})?|s ?n|serien ?(?:nummer|nr)|"
+    rf"matricola|n(?:umero|o)? {_OF}serie)",
     "site": rf"(?:{_SITE}) ?(?:{_IDENTIFIER})?|(?:{_IDENTIFIER}) {_OF}(?:{_SITE})",
-    "asset": rf"(?:{_DEVICE}) ?(?:{_IDENTIFIER})?|(?:{_IDENTIFIER}) {_OF}(?:{_DEVICE})",
+    "asset": rf"(?:{_DEVICE}) ?(?:{_IDENTIFIER})?|(?:{_IDENTIFIER}) {_OF}(?:{_DEVICE})|"
+    r"(?:modbus |bus )?ad+resse?|slave ?(?:id)?",
     "name": r"entity ?id|statistic id|metric(?: name)?|field|variable|parameter|signal|tag(?: ?name)?|"
     r"channel|point(?: name)?|measurement|quantity|kanal|messgrosse",
     "curve": rf"(?:curve|sweep|trace|scan|kennlinie|curva|courbe) ?(?:{_IDENTIFIER})?",
-    "label": r"(?:.* )?(?:labels?|target|class|outliers?|mask|flag|anomaly|anomalous|truth)|is .*|y|faulty?|faults?|"
-    r"fault (?:type|class|name)|voltage (?:sag|swell)",
+    "label": r"(?:.* )?(?:labels?|target|class|outliers?|mask|flag|anomaly|anomalous|truth)|is .*|y|"
+    r"faulty|faults?|fault (?:type|class|name)|voltage (?:sag|swell)",
     "counter": r"(?:.* )?(?:id|idcode|index|idx)|record|rec|row|n|no|nr|num|number|seq|packet|sample|step|"
     r"unnamed \d+|(?:row|record|sample|line) (?:no|number)|latitude|longitude|lat|lon|interval",
 }
 TIME_WORDS = (
     r"time|date|stamp|zeit|datum|orario|fecha|heure|horodat|tiempo|\btemps\b|tempo\b|epoch|unix|"
-    r"\b(?:ts|t|tmst|dt|utc|data|ora|hora|hour|day|tag|month|period|periodo|seconds|elapsed|start|"
+    r"^t$|\b(?:ts|tmst|dt|utc|data|ora|hora|hour|day|tag|month|period|periodo|seconds|elapsed|start|"
     r"measured on|last changed|last updated)\b"
 )
 MONTHS = (

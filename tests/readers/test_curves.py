@@ -131,3 +131,20 @@ def test_a_bad_point_is_rejected_and_the_curve_is_kept(read):
 def test_a_morning_of_dc_readings_is_no_sweep(read):
     rows = [f"2026-06-21 05:{5 * at:02},{40 * at},{at / 10}" for at in range(12)]
     assert len(read("\n".join(["time,dc_voltage,dc_current", *rows])).of("inverter")) == 12
+
+
+def test_two_sweeps_that_share_a_time_are_not_one_curve(read):
+    got = read("time,V,I\n" + lines("2026-06-21 12:00,{v},{i}") * 2 + lines("2026-06-21 13:00,{v},{i}"))
+    assert [curve.voltage for curve in got.events] == [VOLTS] * 3
+
+
+def test_a_constant_t_is_a_temperature(read):
+    (curve,) = read("V,I,G,T\n" + lines("{v},{i},900,45")).events
+    assert (curve.poa_global, curve.temp_module) == (900, 45)
+
+
+def test_sweeps_of_thousands_of_points_from_open_circuit(read):
+    rows = [
+        f"2026-06-21 {hour}:00,{40 - at / 50},{min(at / 40, 8)}" for hour in (12, 13) for at in range(2000)
+    ]
+    assert [len(curve.voltage) for curve in read("\n".join(["time,V,I", *rows])).events] == [2000, 2000]

@@ -25,12 +25,16 @@ FORMATS = [
     "%Y%m%d%H%M%S",
 ]
 NAMES = [
-    "time", "Date", "Hour", "t", "inverter", "site", "Power (kW)", "Pac", "INV1", "Energy", "Yield", "V", "I", "poa",
-    "Temp", "value", "metric", "unit", "curve", "label", "VA_MAG", "VA_ANG", "ivdf", "Pdc 1", "x", "", "W", "W_SF",
+    "time", "Date", "Hour", "t", "inverter", "site", "Power (kW)", "Pac", "INV1", "Energy",
+    "Yield", "V", "I", "poa",
+    "Temp", "value", "metric", "unit", "curve", "label", "VA_MAG", "VA_ANG", "ivdf", "Pdc 1", "x",
+    "", "W", "W_SF",
 ]  # fmt: skip
 CELLS = [
-    "2026-06-21 12:00", "2026-06-21 12:05", "01/02/26", "12:30", "1782043200", "9999-12-31", "0", "1", "2", "-5",
-    "4.5", "1,5", "1e308", "-1e308", "NaN", "", "a", "b", "power", "kW", '"', "1 2 3 4 5 6 7 8 9 10", "1e999 " * 10,
+    "2026-06-21 12:00", "2026-06-21 12:05", "01/02/26", "12:30", "1782043200", "9999-12-31", "0",
+    "1", "2", "-5",
+    "4.5", "1,5", "1e308", "-1e308", "NaN", "", "a", "b", "power", "kW", '"',
+    "1 2 3 4 5 6 7 8 9 10", "1e999 " * 10,
 ]  # fmt: skip
 
 

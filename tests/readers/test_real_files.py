@@ -14,7 +14,8 @@ def test_plant1_has_two_spellings_of_dates_and_no_units(read, data):
     got = read(data / "inverter/plant1", sites={"plant": {"timezone": "Asia/Kolkata"}})
     assert (len(got.of()), len(got.of("weather")), len(got.assets())) == (68778, 3182, 22)
     assert got.at("2020-05-20T06:30:00Z", "1BY6WEcLGh8j5v7") == {
-        "dc_power": 11938714.29, "ac_power": 1164428.571, "energy_today": 3915142.857, "energy_total": 6294012143,
+        "dc_power": 11938714.29, "ac_power": 1164428.571, "energy_today": 3915142.857,
+        "energy_total": 6294012143,
     }  # fmt: skip
     assert got.events[0].values == {
         "temp_air": 25.184316133333333,
@@ -84,7 +85,8 @@ def test_inverter_exports(read, data, name, count, time, asset, values):
     ("name", "time", "asset", "values"),
     [
         ("exports/alsoenergy.csv", "1990-10-09T12:05", "Weather Station 1 (Standard w/ POA GHI)",
-         {"poa_global": 975.094142, "temp_air": (24.55878636 - 32) / 1.8, "temp_module": (61.46549389 - 32) / 1.8}),
+         {"poa_global": 975.094142, "temp_air": (24.55878636 - 32) / 1.8,
+         "temp_module": (61.46549389 - 32) / 1.8}),
         ("exports/toa5_inverters.dat", "2015-11-11T12:00", None,
          {"poa_global": 1070.008, "temp_module": 29.125, "temp_air": 9.191667}),
         ("exports/toa5_weather.dat", "2015-11-11T12:00", None,
@@ -155,7 +157,8 @@ def test_sags(read, data):
     "name",
     [
         "inverter/danfoss/details.txt", "inverter/gpvs", "inverter/exports/alsoenergy.csv",
-        "inverter/exports/enphase.csv", "inverter/exports/min120515.js", "inverter/exports/toa5_inverters.dat",
+        "inverter/exports/enphase.csv", "inverter/exports/min120515.js",
+        "inverter/exports/toa5_inverters.dat",
         "inverter/exports/toa5_weather.dat", "inverter/exports/sma_sunny_explorer_de.csv",
         "inverter/exports/sma_webui_5min.csv", "inverter/quality/snow_data.csv", "iv/tracers", "iv/sdle",
         "inverter/plant1/Plant_1_Weather_Sensor_Data.csv", "pmu/sags/2019-02-01T235946_FG.csv",

@@ -110,3 +110,13 @@ def test_the_mapping_overrides_every_guess(read):
     )
     assert got.at("2026-06-21T13:05:00Z", "7") == {"ac_power": 4100}
     assert got.of("weather")[0].values == {"poa_global": 800}
+
+
+def test_columns_headed_by_serial_numbers_are_inverters_if_they_follow_the_sun(read):
+    got = read(days("1BY6WEcLGh8j5v7,3PZuoBAID5Wc2HD", WATTS, [watts * 2 for watts in WATTS]))
+    assert got.column("ac_power", "1BY6WEcLGh8j5v7") == WATTS
+    assert read(days("ripple,noise", TOTAL, WATTS)).events[12].values == {"ripple": TOTAL[12], "noise": 4000}
+
+
+def test_columns_that_do_not_agree_in_any_unit_settle_nothing(read):
+    assert read(days("ac_power,dc_voltage,dc_current", [100], [400], [25])).column("ac_power") == [100]

@@ -1,5 +1,8 @@
 """Layouts like those of vendors' exports. The rows are made up."""
 
+# A header is clearest on one line.
+# ruff: noqa: E501
+
 import pytest
 
 NOON = "2026-06-21T12:00:00Z"
@@ -270,3 +273,24 @@ def test_pmu_tables_give_a_block_for_each_second(read, header):
         "voltage_a": 230, "voltage_angle_a": 10, "voltage_b": 231, "voltage_angle_b": -110, "current_a": 5,
         "frequency": 50.01,
     }  # fmt: skip
+
+
+def test_inverters_numbered_within_blocks(read):
+    rows = [f"2026-06-21 12:00,{block},{number},{number}00" for block in "AB" for number in (1, 2)]
+    got = read("\n".join(["time,block,inverter,ac_power", *rows]))
+    assert (got.assets(), got.rejections) == (["A/1", "A/2", "B/1", "B/2"], [])
+
+
+def test_a_state_beside_a_message_is_no_table_of_names_and_values(read):
+    got = read(table("time,Pac,State,Message", "4100,4,Running", "0,7,Fault"))
+    assert got.at(NOON) == {"ac_power": 4100, "status": 4}
+
+
+def test_a_smartlogger_has_a_section_for_each_inverter(read):
+    section = "#INV{0} ESN:2101{0}\n#Time;Upv1;Ipv1;Pac;E-Day;\n26-06-21 12:00:00;600;16;9.{0};31.2;\n"
+    got = read("#SmartLogger ESN:77\n" + section.format(1) + section.format(2))
+    assert (got.at(NOON, "21011")["ac_power"], got.at(NOON, "21012")["ac_power"], got.rejections) == (
+        9100,
+        9200,
+        [],
+    )

@@ -121,7 +121,7 @@ def _is_inverter(name: str, group: list[Field]) -> bool:
 
 def _share_out(table: Table, weather: list[Field], rest: list[Field]) -> tuple[list[Field], list[Field]]:
     """Columns that belong to none of the inverters go with the weather, unless they are sums or meters."""
-    kept = [item for item in rest if weather and not _is_electric(item)]
+    kept = [item for item in rest if weather and not _is_electric(item) and "total" not in item.meaning.tags]
     for item in rest:
         if item not in kept:
             item.column.ignore("it belongs to no inverter")

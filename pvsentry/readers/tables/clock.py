@@ -146,8 +146,8 @@ def _add_counts(table: Table, column: Column, clock: Clock) -> None:
     column.use = "time from the start" if clock.relative else "Unix time"
     if clock.relative:
         table.note(
-            f"{column.label!r} is read as {name or 's'} from the start, which is put at 1970-01-01T00:00:00Z; "
-            "`time_unit` sets another unit"
+            f"{column.label!r} is read as {name or 's'} from the start, which is put at "
+            "1970-01-01T00:00:00Z; `time_unit` sets another unit"
         )
 
 
@@ -166,7 +166,7 @@ def title_stamp(table: Table, part: Part) -> tuple[int, Stamp] | None:
     stamp = stamp_in(part.title)
     if stamp and stamp.date:
         stated = part.sheet.source.settings.date_order
-        orders = [stated] if stated else possible_orders({stamp.date: 1})
+        orders = [str(stated)] if stated else possible_orders({stamp.date: 1})
         order = (
             orders[0] if len(orders) == 1 else choose_order([stamp.date], orders, table.reading.known_days)[0]
         )

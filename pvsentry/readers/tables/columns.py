@@ -216,6 +216,8 @@ def _is_count(column: Column) -> bool:
         return False
     if not column.text or role_of(column.text) == "counter":
         return column.index == 0 and 1e9 <= _size(column) < 1e19 and not spaced(column.text).endswith("id")
+    if spaced(column.text) == "t" and len(set(column.sample)) < 0.4 * len(column.sample):
+        return False  # a temperature
     meaning = column.meaning
     is_duration = "other" in meaning.tags or "total" in meaning.tags or len(meaning.unknown) > 2
     return names_time(column.text) and meaning.quantity is None and not is_duration

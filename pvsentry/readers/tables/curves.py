@@ -78,10 +78,10 @@ def _choose_keys(table: Table) -> None:
     if table.having("curve", "points"):
         return
     for column in table.having("label"):
-        if role_of(column.text) == "counter" and 1 < len(table.names(column)) <= table.length / FEWEST_POINTS:
-            if np.count_nonzero(np.diff(table.array(column))) < table.length / FEWEST_POINTS:
-                column.role = "curve"
-                return
+        changes = np.count_nonzero(np.diff(table.array(column)))
+        if role_of(column.text) == "counter" and 0 < changes < table.length / FEWEST_POINTS:
+            column.role = "curve"
+            return
 
 
 def _asset_in(facts: list[tuple[str, str]]) -> str | None:

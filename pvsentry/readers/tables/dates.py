@@ -74,10 +74,11 @@ def choose_order(dates: Collection[DateParts], orders: list[str], known_days: se
         return "dmy", "dates with dots are written so"
     if len(usual) == 1:
         return usual[0], "a year of two digits seldom comes first"
+    choices = " or ".join(f'"{order}"' for order in usual)
     example = next(parts for parts in dates if len({day_number(parts, order) for order in orders}) > 1)
     raise Unreadable(
         f"the date {_spelt(example)} is ambiguous, {' or '.join(ORDER_NAMES[order] for order in usual)}, and "
-        f"no other date settles it; set date_order = {' or '.join(f'{chr(34)}{order}{chr(34)}' for order in usual)} "
+        f"no other date settles it; set date_order = {choices} "
         "under [[files]] in the configuration"
     )
 

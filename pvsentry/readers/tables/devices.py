@@ -2,7 +2,10 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from pvsentry.readers.meaning import Meaning, meaning_of, spaced, split_unit
 from pvsentry.readers.tables.columns import Column
@@ -13,6 +16,7 @@ _NUMBERED_DEVICE = re.compile(
     re.IGNORECASE,
 )
 _BETWEEN_PARTS = re.compile(r"(?:\s*[|/:\\]\s*|,\s+|\s+[-–]\s+)(?![^(\[]*[)\]])")
+_SHAPE_ROWS = 5000
 _QUALIFYING_TAGS = {"ac", "dc", "phase", "module", "air"}
 
 
@@ -49,6 +53,21 @@ def fields_of(columns: list[Column], by_row: bool) -> list[Field]:
         if field.column.mapped:
             field.device = field.column.mapped.asset or field.device
     return fields
+
+
+def name_by_shape(fields: list[Field], array: Callable[[Column], np.ndarray]) -> None:
+    """Columns headed by nothing but a name are inverters if all rest at zero for hours and rise together."""
+    bare = [field for field in fields if not field.meaning.is_weather]
+    if len(bare) < 2 or any(f.meaning.quantity or f.column.unit or f.column.mapped or f.device for f in bare):
+        return
+    series = np.nan_to_num([array(field.column)[:_SHAPE_ROWS] for field in bare], posinf=0.0)
+    peaks = series.max(axis=1, keepdims=True)
+    resting = (np.abs(series) <= 0.01 * peaks).mean(axis=1)
+    working = series[peaks[:, 0] > 0]
+    if resting.min() > 0.2 and len(working) > 1 and np.median(np.corrcoef(working)[0, 1:]) > 0.8:
+        for field in bare:
+            if not field.meaning.tags & {"total", "meter"} or field.meaning.unknown:
+                field.device, field.text = field.text, ""
 
 
 def _filled(row: list[str]) -> list[str]:
@@ -126,7 +145,9 @@ def _by_foreign_words(fields: list[Field]) -> None:
     """As in "East roof power" beside "Garage power": words that mean nothing to us, on several outputs."""
     trials = []
     for field in fields:
-        device, rest, follows = [], [], False
+        device: list[str] = []
+        rest: list[str] = []
+        follows = False
         for word in re.split(r"[\s_]+", re.sub(r"^sensor\.|__\d+$", "", field.text)):
             is_name = bool(meaning_of(word).unknown or re.fullmatch(r"[A-Za-z]\d\d+", word))
             follows = is_name or (follows and word.strip("()#").isdecimal())

@@ -1,5 +1,7 @@
 """Energy columns: telling counters from amounts per interval, and power from either."""
 
+import re
+
 import numpy as np
 
 from pvsentry.readers.tables.channels import Channel, Device
@@ -94,7 +96,7 @@ def derive_power(table: Table, device: Device, timeline: Timeline) -> None:
     """Give an inverter without AC power the sum of its phases or, failing that, its energy per hour."""
     if _has_power(device):
         return
-    phases = [device.channels[name] for letter in "abc" if (name := f"ac_power_{letter}") in device.channels]
+    phases = [channel for name, channel in device.channels.items() if re.fullmatch("ac_power_[abc]", name)]
     name = next((name for name in ENERGY_CHANNELS if name in device.channels), None)
     if phases:
         source, how = phases[0], "the sum of the phases"

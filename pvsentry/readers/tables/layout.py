@@ -8,8 +8,9 @@ from itertools import groupby, islice
 
 from pvsentry.readers.meaning import meaning_of, spaced
 from pvsentry.readers.reading import NotData
+from pvsentry.readers.tables.dialects import Row
 from pvsentry.readers.tables.numbers import is_absent, is_number
-from pvsentry.readers.tables.sheets import Row, Sheet
+from pvsentry.readers.tables.sheets import Sheet
 from pvsentry.readers.tables.stamps import parse_stamp
 from pvsentry.readers.units import parse_unit
 from pvsentry.readers.vocabulary import TIME_WORDS
@@ -145,7 +146,7 @@ def _data_start(rows: list[Row]) -> int | None:
             merits[start] = (known >= 1, False, 0)
         count = merits[start][2] + len(run)
         merits[start] = (merits[start][0], count >= 3, count)
-    # A short table in the title block loses to a long one; a header that is repeated further down does not win.
+    # A short table in the title block loses to a long one, unless the long one repeats its header.
     longest = max((merit[2] for merit in merits.values()), default=0)
     for at, (known_names, _, count) in merits.items():
         best = max(merits, key=lambda other: merits[other][2])

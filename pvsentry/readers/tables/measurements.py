@@ -15,7 +15,7 @@ from pvsentry.readers.reading import NotData, Unreadable
 from pvsentry.readers.tables.channels import Channel, Device, find_devices
 from pvsentry.readers.tables.clock import DAY, TIME_ROLES, read_clock
 from pvsentry.readers.tables.columns import Column
-from pvsentry.readers.tables.devices import fields_of
+from pvsentry.readers.tables.devices import fields_of, name_by_shape
 from pvsentry.readers.tables.emit import Series, block_streams, sample_stream
 from pvsentry.readers.tables.energy import classify_energy, derive_power
 from pvsentry.readers.tables.owners import Owners, find_owners, universal_times
@@ -64,7 +64,10 @@ def read_measurements(table: Table) -> Result:
         raise Unreadable("none of its rows has a time and an asset that can be read")
     cadence = timeline.cadence()
     _check_cadence(table, timeline, cadence)
-    devices = find_devices(table, fields_of(columns, by_row=owners.column is not None), cadence)
+    fields = fields_of(columns, by_row=owners.column is not None)
+    if owners.column is None and cadence and cadence >= 60:
+        name_by_shape(fields, array)
+    devices = find_devices(table, fields, cadence)
     result = Result(table, [*table.columns, *(pivot.columns if pivot else ())], cadence)
     _convert(_Rows(table, owners, timeline, array), devices, result, is_pivot=pivot is not None)
     return result
@@ -105,8 +108,8 @@ def _check_cadence(table: Table, timeline: Timeline, cadence: float | None) -> N
     # A few rows far apart at odd hours are a sparse sample, and not totals.
     if period != "such" or len(timeline) > 10:
         raise Unreadable(
-            f"its rows are {cadence / 3600:.0f} hours apart, and {period} totals are too coarse to find faults "
-            "in; export readings at intervals of an hour or less"
+            f"its rows are {cadence / 3600:.0f} hours apart, and {period} totals are too coarse to find "
+            "faults in; export readings at intervals of an hour or less"
         )
 
 

@@ -42,6 +42,13 @@ def find_owners(table: Table, clock: Clock | None) -> Owners:
         codes, assets = table.array(column), table.names(column)
         if concurrent and all(name.isdecimal() and len(name) <= 3 for name in assets if name):
             codes, assets = _combined(files, file_names, codes, assets)
+        elif (
+            clock
+            and not table.having("name", "site")
+            and (outer := _column_behind_repeats(table, clock, codes))
+        ):
+            outer.use = "asset, with the other such column"
+            codes, assets = _combined(table.array(outer), table.names(outer), codes, assets)
     return Owners(*_with_sites(table, codes, assets, column), column, concurrent)
 
 
@@ -74,7 +81,7 @@ def _own_name(part: Part, by_sheet: bool) -> str:
 def _combined(
     outer: np.ndarray, outer_names: list[str], inner: np.ndarray, inner_names: list[str]
 ) -> tuple[np.ndarray, list[str]]:
-    """Inverter 1 of one logger's file is not inverter 1 of another's."""
+    """Inverter 1 of one logger or block is not inverter 1 of another."""
     names = [f"{first}/{second}" if second else "" for first in outer_names for second in inner_names]
     return outer * len(inner_names) + inner, names
 
@@ -107,8 +114,10 @@ def _column_behind_repeats(table: Table, clock: Clock, files: np.ndarray) -> Col
 
     if distinct(files) > 0.7 * len(rows):
         return None
-    for column in sorted(table.having("text", "label"), key=lambda column: len(table.names(column))):
-        if 1 < len(table.names(column)) < len(seconds) and distinct(table.array(column)) >= 0.95 * len(rows):
+    for column in sorted(table.having("text", "label", "asset"), key=lambda column: len(table.names(column))):
+        if 1 < len(table.names(column)) <= min(len(seconds) - 1, limits.MAX_ASSETS) and distinct(
+            table.array(column)
+        ) >= 0.95 * len(rows):
             table.note(f"times repeat and {column.label!r} tells their rows apart, so it names the assets")
             return column
     return None

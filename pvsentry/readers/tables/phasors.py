@@ -9,7 +9,8 @@ _ANGLE = r"ang(?:le)?|deg(?:rees)?|rad|phi|winkel"
 _FILLER = r"mag(?:nitude)?|rms|amplitude|phasor|phase|ph(?=\b|\d)|seq(?:uence)?|k?v$(?<= .)|kv$"
 _PHASOR = re.compile(
     r"(?:(?P<voltage>voltage|volt|v|u)|(?P<current>current|curr|cur|i|c(?= ?\d)))? ?"
-    r"l? ?(?P<phase>[abc0-3]|pos(?:itive)?)?n?(?: (?:(?P<voltage_after>voltage|v)|(?P<current_after>current|i)))?"
+    r"l? ?(?P<phase>[abc0-3]|pos(?:itive)?)?n?"
+    r"(?: (?:(?P<voltage_after>voltage|v)|(?P<current_after>current|i)))?"
 )
 
 

@@ -27,7 +27,10 @@ class Pivot:
 
 def find_pivot(table: Table) -> Pivot | None:
     """Call it before the assets are sought: a column that is taken here names no asset."""
-    value = next((column for column in table.having("number") if column.is_generic), None)
+    numbers = table.having("number")
+    value = next((column for column in numbers if column.is_generic), None)
+    if any(column.meaning.channel and not column.is_generic for column in numbers):
+        value = None  # then "State" is one measurement among others
 
     def merit(column: Column) -> int:
         names = table.names(column)

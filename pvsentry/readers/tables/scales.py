@@ -113,7 +113,7 @@ class Scales:
             )
         for name in [*powers, *(["power_limit"] if "power_limit" in channels else [])]:
             values = self._probe(channels[name])
-            factor = _thousands(_ratio(watts, values))
+            factor = _thousands(_ratio(watts, values), leeway=32)  # it may be one input of many
             if name == "power_limit" and not channels[name].unit and _peak(values) in (100, 110):
                 for device in self._devices:
                     if name in device.channels:
@@ -210,6 +210,9 @@ def _ratio(upper: np.ndarray, lower: np.ndarray) -> float | None:
     return over / under if 0 < over < math.inf and 0 < under < math.inf else None
 
 
-def _thousands(ratio: float | None) -> float | None:
-    """The nearest power of a thousand."""
-    return float(f"1e{3 * round(math.log10(ratio) / 3)}") if ratio and math.isfinite(ratio) else None
+def _thousands(ratio: float | None, leeway: float = 4.0) -> float | None:
+    """The power of a thousand that is within `leeway` times the ratio. One phase of three is within 4."""
+    if not ratio or not 1e-12 < ratio < 1e12:
+        return None
+    nearest = float(f"1e{3 * round(math.log10(ratio) / 3)}")
+    return nearest if 1 / leeway <= ratio / nearest <= leeway else None

@@ -2,24 +2,22 @@
 
 import csv
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
 from functools import partial
 from itertools import chain, islice
 
 from pvsentry.readers.reading import NotData, Reading, Source, Unreadable
+from pvsentry.readers.tables.binary import parquet_rows, workbook_rows
+from pvsentry.readers.tables.dialects import Row, find_dialect
 from pvsentry.readers.tables.numbers import is_number
 from pvsentry.readers.tables.stamps import parse_stamp
 from pvsentry.readers.text import guess_encoding, marked_encoding, open_bytes, open_text
 
-Row = tuple[int, list[str]]  # the line's number and its cells
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _LONGEST_LINE = 4_000_000
 _LINES_IN_A_CELL = 5
-_SOLAR_LOG = re.compile(r'm\[mi\+\+\] ?= ?"(.*)"')
 
 csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_LINE * (_LINES_IN_A_CELL + 1)))
 
@@ -40,7 +38,7 @@ def sheets_of(source: Source, reading: Reading) -> list[Sheet]:
     with open_bytes(source.content) as file:
         head = file.read(4096)
     if head.startswith(b"PAR1"):
-        return [Sheet(source, "Parquet", partial(_parquet_rows, source))]
+        return [Sheet(source, "Parquet", partial(parquet_rows, source))]
     if head.startswith(b"PK\x03\x04"):
         return _workbook_sheets(source)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
@@ -55,8 +53,9 @@ def _text_sheet(source: Source, reading: Reading) -> Sheet:
     if not source.settings.encoding and not encoding.startswith("utf"):
         reading.note(source, f"not UTF-8, so read in the code page {encoding}; `encoding` sets another")
     opening = list(islice(_lines(source, encoding), 300))
-    if any(_SOLAR_LOG.match(line) for line in opening[:3]):
-        return Sheet(source, "Solar-Log minute data", partial(_solar_log_rows, source, encoding), ";")
+    if dialect := find_dialect(opening):
+        name, read = dialect
+        return Sheet(source, name, lambda: read(_lines(source, encoding)), ";")
     declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', opening[0], re.IGNORECASE) if opening else None
     separator = source.settings.separator or (declared[1] if declared else _likeliest_separator(opening))
     form = f"text in {encoding}, separated by {separator!r}"
@@ -130,28 +129,6 @@ def _split_on_spaces(line: str) -> list[str]:
     return [cell.strip('"') for cell in cells]
 
 
-def _solar_log_rows(source: Source, encoding: str) -> Iterator[Row]:
-    """Solar-Log's `min*.js`: a time, then for each inverter Pac, each Pdc, the day's energy, each Udc."""
-    headed = False
-    for number, line in enumerate(_lines(source, encoding), 1):
-        match = _SOLAR_LOG.match(line)
-        stamp, *inverters = (match[1] if match else line).split("|")
-        if match and not headed:
-            headed = True
-            names = (_solar_log_names(n, group.count(";") + 1) for n, group in enumerate(inverters, 1))
-            yield 0, ["dd.mm.yy time", *chain.from_iterable(names)]
-        yield number, [stamp, *chain.from_iterable(group.split(";") for group in inverters)]
-
-
-def _solar_log_names(inverter: int, count: int) -> list[str]:
-    if count == 2:
-        names = ["Pac [W]", "DaySum [Wh]"]
-    else:
-        inputs = [""] if count < 6 else [str(number) for number in range(1, count // 2)]
-        names = ["Pac [W]", *(f"Pdc{n} [W]" for n in inputs), "DaySum [Wh]", *(f"Udc{n} [V]" for n in inputs)]
-    return [f"inverter-{inverter} {name}" for name in [*names, "Temperature [°C]"][:count]]
-
-
 def _workbook_sheets(source: Source) -> list[Sheet]:
     try:
         with open_bytes(source.content) as file, zipfile.ZipFile(file) as archive:
@@ -160,60 +137,8 @@ def _workbook_sheets(source: Source) -> list[Sheet]:
         raise Unreadable("it is a damaged workbook or archive; export it again") from None
     if not is_workbook:
         raise NotData("it is an archive, not an .xlsx workbook; unpack it, or save it as .xlsx or CSV")
-    names = [cells[0] for _, cells in _workbook_rows(source, None)]
+    names = [cells[0] for _, cells in workbook_rows(source, None)]
     return [
-        Sheet(source, "a workbook", partial(_workbook_rows, source, name), name=name if names[1:] else None)
+        Sheet(source, "a workbook", partial(workbook_rows, source, name), name=name if names[1:] else None)
         for name in names
     ]
-
-
-def _workbook_rows(source: Source, name: str | None) -> Iterator[Row]:
-    """The rows of one sheet or, without a name, a row for the name of each."""
-    import openpyxl
-
-    warnings.filterwarnings("ignore", module="openpyxl")
-    with open_bytes(source.content) as file:
-        try:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            if name is None:
-                yield from ((0, [sheet.title]) for sheet in book.worksheets)
-                return
-            book[name].reset_dimensions()  # portals write wrong ones
-            for number, values in enumerate(book[name].iter_rows(values_only=True), 1):
-                yield number, [_cell_text(value) for value in values]
-        except Exception as error:  # openpyxl lets the errors of zipfile and of its XML parsers through
-            raise Unreadable(f"the workbook is damaged: {error}") from None
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, timedelta):
-        value = (
-            (datetime.min + value).time() if value.days == 0 else "24:00" if value == timedelta(1) else value
-        )
-    if isinstance(value, datetime | time):
-        return value.isoformat()
-    if isinstance(value, float):
-        return (
-            f"{value:.17e}" if re.fullmatch(r"-?\d+\.\d{3}", repr(value)) else repr(value)
-        )  # never thousands
-    return "" if value is None else str(value)
-
-
-def _parquet_rows(source: Source) -> Iterator[Row]:
-    import pyarrow
-    from pyarrow import parquet
-
-    def texts(column: pyarrow.Array) -> list[str]:
-        if pyarrow.types.is_nested(column.type) or pyarrow.types.is_binary(column.type):
-            return ["" if value is None else str(value) for value in column.to_pylist()]
-        return [text or "" for text in column.cast(pyarrow.string()).to_pylist()]
-
-    try:
-        with open_bytes(source.content) as file:
-            table = parquet.ParquetFile(file)
-            yield 0, list(table.schema_arrow.names)
-            batches = table.iter_batches(8192, use_threads=False)
-            rows = chain.from_iterable(zip(*map(texts, batch.columns), strict=True) for batch in batches)
-            yield from enumerate(map(list, rows), 1)
-    except pyarrow.ArrowException as error:
-        raise Unreadable(f"the Parquet file cannot be read: {error}") from None

@@ -1,7 +1,6 @@
 """Finding the I-V sweeps of a table, in each of the layouts that tracers write."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +9,13 @@ from pvsentry.readers.meaning import meaning_of
 from pvsentry.readers.reading import Unreadable
 from pvsentry.readers.spool import Stored
 from pvsentry.readers.tables.columns import Column
+from pvsentry.readers.tables.layout import names_time
 from pvsentry.readers.tables.numbers import parse_numbers
 from pvsentry.readers.tables.table import Table
 from pvsentry.readers.units import parse_unit
 
 FEWEST_POINTS = 3
-_FEWEST_IN_A_ROW = 8
+_FEWEST_IN_A_ROW, _FEWEST_IN_A_RUN = 8, 5
 _SUMMARY = re.compile(
     r"(?<![a-z])(?:oc|sc|mpp?|max|stc|nom\w*|corr(?:ected)?|fit|[uvi](?:oc|sc|mpp?|max))(?![a-z])"
 )
@@ -95,14 +95,22 @@ def holds_sweeps(table: Table) -> bool:
     ):
         return False
     times = table.having("stamp", "count")
-    if not times or table.having("curve"):
-        return len(volts) == 1 or _is_sweep(_sample(volts[0]))
     voltage, current = _sample(volts[0]), _sample(amps[0])
-    if not _is_sweep(voltage) or len(voltage) != len(current):
+    if table.having("curve") or not (times or any(names_time(c.text) for c in table.having("text"))):
+        return len(volts) == 1 or _is_sweep(voltage)
+    if not times or not len(voltage) or not len(current):
         return False
-    shares_times = all(2 * len(set(column.sample)) < len(column.sample) for column in times)
-    # An inverter's current also rises through a morning, but not as its voltage falls to nothing.
-    return shares_times or abs(current[voltage.argmax()]) < 0.3 * abs(current[voltage.argmin()])
+    keys = set(
+        zip(
+            *(column.sample for column in [*times, *table.having("asset", "text")] if column.sample),
+            strict=False,
+        )
+    )
+    if len(keys) <= len(voltage) / FEWEST_POINTS:
+        return bool(np.ptp(voltage) > 0.03 * voltage.max())
+    # An inverter's voltage also rises through a morning, but its current does not vanish meanwhile.
+    highest, lowest = (abs(current[min(at, len(current) - 1)]) for at in (voltage.argmax(), voltage.argmin()))
+    return _is_sweep(voltage) and bool(highest < 0.3 * lowest)
 
 
 def _holds_pairs(column: Column) -> bool:
@@ -144,8 +152,9 @@ def _side_by_side(volts: list[Column], amps: list[Column]) -> tuple[list[Column]
 
     def plainest(columns: list[Column]) -> list[Column]:
         best = min(columns, key=lambda column: (not column.mapped, len(column.meaning.unknown)))
-        kinds = Counter(re.sub(r"\d", "", best.text))
-        return [column for column in columns if Counter(re.sub(r"\d", "", column.text)) == kinds]
+        return [
+            column for column in columns if re.sub(r"\d", "", column.text) == re.sub(r"\d", "", best.text)
+        ]
 
     volts, amps = plainest(volts), plainest(amps)
     if len(volts) == 1:
@@ -201,8 +210,7 @@ def _from_columns(
     opens[0] = True
     for key in keys:
         opens[1:] |= np.diff(key[rows]) != 0
-    if len(keys) == 1:  # nothing but the voltage shows where the next sweep begins
-        opens |= _restarts(voltage[rows])
+    opens[_restarts(voltage[rows], opens)] = True
     voltages, currents = (table.reading.spool.keep(values[rows]) for values in (voltage, current))
     starts = np.flatnonzero(opens)
     sizes = np.diff(starts, append=len(rows))
@@ -218,9 +226,10 @@ def _from_columns(
     ]
 
 
-def _restarts(volts: np.ndarray) -> np.ndarray:
-    """Where the voltage jumps back over most of its range. Points in no order have no such places."""
+def _restarts(volts: np.ndarray, opens: np.ndarray) -> np.ndarray:
+    """Where the voltage jumps back over most of its range, between runs long enough to be sweeps."""
     steps = np.diff(volts, prepend=volts[0])
-    jumps = steps * np.sign(np.median(steps)) < -0.5 * np.ptp(volts)
-    lengths = np.diff(np.flatnonzero(jumps), prepend=0, append=len(volts))
-    return jumps & (_is_sweep(volts) and lengths.min() >= _FEWEST_IN_A_ROW)
+    jumps = (steps * np.sign(np.median(steps)) < -0.5 * np.ptp(volts)) & _is_sweep(volts)
+    edges = np.flatnonzero(jumps | opens)
+    is_long = np.diff(edges, append=len(volts)) >= _FEWEST_IN_A_RUN
+    return edges[1:][is_long[:-1] & is_long[1:]]

@@ -15,9 +15,10 @@ from pvsentry.outputs import Rejection, excerpt
 from pvsentry.readers.reading import Reading, Unreadable
 from pvsentry.readers.spool import Stored, joined
 from pvsentry.readers.tables.columns import NAMING_ROLES, Column, find_columns, points_in
+from pvsentry.readers.tables.dialects import Row
 from pvsentry.readers.tables.layout import Layout, tidy
 from pvsentry.readers.tables.numbers import decimal_mark, is_number, parse_numbers
-from pvsentry.readers.tables.sheets import Row, Sheet
+from pvsentry.readers.tables.sheets import Sheet
 from pvsentry.readers.tables.stamps import DateParts, parse_stamp
 
 NO_DATE, NO_STAMP = -1, -2

@@ -9,7 +9,7 @@ from pvsentry.readers.tables.stamps import Stamp, parse_stamp
 
 def facts_in(title: list[list[str]]) -> list[tuple[str, str]]:
     """Names and values: "name: value" in a cell, a name beside its value, or names over a row of values."""
-    facts = []
+    facts: list[tuple[str, str]] = []
     for names, values in pairwise([*title, []]):
         if _is_row_of_names(names) and abs(len(names) - len(values)) <= 1 and not _is_row_of_names(values):
             facts += zip(names, values, strict=False)
