@@ -16,8 +16,8 @@ from pvsentry.text import plural, printable
 _MOST_SHOWN = 30
 _STYLES = {"critical": "bold red", "warning": "yellow", "info": "blue"}
 # The asset comes last, so that a long name is neither cut nor shifts the other columns.
-_ROW = "{:<8}  {:<17} {:<16} {:>7} {:>9}  {}"
-_INDENT = " " * 10
+_ROW = "{:<8} {:<17} {:<16} {:>6} {:>8}  {}"
+_INDENT = " " * 9
 
 
 def print_incidents(out_dir: Path, config: Config) -> None:

@@ -1,5 +1,6 @@
 """The I-V, PMU and thermal simulators, fitted into a fleet."""
 
+from functools import lru_cache
 from importlib import import_module
 from typing import Any
 
@@ -16,6 +17,7 @@ from pvsentry.times import format_time, parse_time
 ASSETS = {"iv": 12, "pmu": 1, "thermal": 8}
 
 
+@lru_cache(maxsize=16)  # the events and the truth are asked for apart
 def simulate(
     kind: str, site: Site, start: float, span: float, seed: int
 ) -> tuple[list[Event], list[TrueFault]]:

@@ -77,13 +77,14 @@ def test_the_table_fits_80_columns_and_has_local_times(tmp_path, capsys):
     listed = alerts(
         asset="1BY6WEcLGh8j5v7", end=JUNE + 37 * HOUR, lost_kwh=1234.5, summary="Long words. " * 20
     )
+    listed += alerts("link_loss", "bvBOhCH3iADSZry", assets=list("abcdefghijklmnop"))
     print_incidents(write_run(tmp_path, listed + alerts("interruption", None)), KOLKATA)
     text = capsys.readouterr().out
     assert max(map(len, text.splitlines())) <= 80
     assert re.search(r"warning +Outage +2026-06-02 15:30 +3 h +1,234 +1BY6WEcLGh8j5v7\n", text)
     assert re.search(r"Grid interruption +2026-06-02 15:30 +OPEN +- +whole site\n", text)
     assert "north (times in Asia/Kolkata)" in text
-    assert "2 incidents, 1 still open; 1,234 kWh lost." in text
+    assert "3 incidents, 2 still open; 1,234 kWh lost." in text
 
 
 def test_names_cannot_steer_the_terminal(tmp_path, capsys):

@@ -52,7 +52,7 @@ def mixed(tmp_path):
 def test_it_opens_on_what_where_since_when_and_the_cost(mixed, open_page):
     page = open_page(mixed, timezone_id="Asia/Tokyo")
     assert page.inner_text("h1") == "2 faults need attention"
-    assert page.inner_text("#lead") == "Start with inv-1 at north: outage since 2 Jun 07:30, 1,500 kWh lost."
+    assert page.inner_text("#lead") == "Start with inv-1: outage since 2 Jun 07:30, 1,500 kWh lost."
     assert page.inner_text("#detail h2") == "Outage: inv-1"
     assert page.locator("#detail path.loss").bounding_box()["height"] > 100
 

@@ -1,6 +1,7 @@
 // Line charts in SVG.
 
 const MARGIN = { left: 48, right: 10, top: 8, bottom: 22 };
+const DOT = "m-1 0a1 1 0 0 0 2 0a1 1 0 0 0-2 0"; // for a point without neighbours
 const TIME_STEPS = [1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200, 10800, 21600, 43200];
 const DAY_STEPS = [1, 2, 4, 7, 14, 28, 56, 91, 182, 364];
 
@@ -91,7 +92,7 @@ function shortfall({ lines: [expected, measured], band: [start, end] }, { point 
 
 function trace(line, spec, { point }) {
   const parts = stretches(line.x, (index) => Number.isFinite(line.y[index]), !spec.xUnit);
-  const path = parts.map((indices) => `M${indices.map((i) => point(line.x[i], line.y[i])).join("L")}h0`);
+  const path = parts.map((indices) => `M${indices.map((i) => point(line.x[i], line.y[i])).join("L")}${indices.length > 1 ? "" : DOT}`);
   return svg("path", { class: `line ${line.look}`, d: path.join("") });
 }
 

@@ -143,7 +143,7 @@ function related(incident) {
 
 function drawDetail(incident) {
   const site = sites.get(incident.site);
-  const brief = incident.end !== null && incident.end - incident.start < 120;
+  const brief = lengthOf(incident) < 120;
   const at = (time) => moment(local(time, site), brief);
   const detail = fill(
     find("#detail"),
@@ -160,7 +160,7 @@ function drawDetail(incident) {
       { class: "facts" },
       term("Since", at(incident.start)),
       term("Alerted", at(incident.alerted)),
-      incident.end === null ? term("Open for", lasted(incident)) : term("Lasted", lasted(incident)),
+      lengthOf(incident) > 0 && term(incident.end === null ? "Open for" : "Lasted", duration(lengthOf(incident))),
       incident.lost_kwh > 0 && term(incident.end === null ? "Lost so far" : "Lost", energy(incident.lost_kwh)),
     ),
     advice(incident),

@@ -15,7 +15,7 @@ const view = { matching: [], rows: ROWS_AT_ONCE, selected: null };
 const titleOf = (incident) => report.words[incident.fault][0];
 const stateOf = (incident) => (incident.end === null ? "open" : "resolved");
 const lostIn = (incidents) => sum(incidents.map((incident) => incident.lost_kwh));
-const lasted = (incident) => duration((incident.end ?? report.span[1]) - incident.start);
+const lengthOf = (incident) => (incident.end ?? report.span[1]) - incident.start;
 const covers = (incident, asset) => incident.asset === asset || incident.assets.includes(asset);
 
 function matches(incident, wanted) {
@@ -49,13 +49,14 @@ function timeline(incident) {
 function incidentRow(incident) {
   const pair = (className, main, minor) => html("span", { class: className }, html("b", {}, main), html("small", {}, minor));
   const since = moment(local(incident.start, sites.get(incident.site)));
+  const verb = incident.end === null ? "open for" : "lasted";
   const toggle = () => select(incident === view.selected && !sideBySide.matches ? null : incident);
   return html(
     "button",
     { type: "button", class: `row ${incident.severity}`, "data-id": incident.id, onclick: toggle },
     html("i", { class: "mark", role: "img", "aria-label": incident.severity, title: incident.severity }),
     pair("what", titleOf(incident), sites.size > 1 ? `${incident.place} · ${incident.site}` : incident.place),
-    pair("when", since, incident.end === null ? `open for ${lasted(incident)}` : `lasted ${lasted(incident)}`),
+    pair("when", since, lengthOf(incident) > 0 ? `${verb} ${duration(lengthOf(incident))}` : stateOf(incident)),
     timeline(incident),
     incident.lost_kwh > 0 ? pair("cost", ...energyParts(incident.lost_kwh)) : pair("cost", "", "–"),
   );

@@ -29,8 +29,9 @@ function lead(urgent) {
   const start = moment(local(first.start, sites.get(first.site)));
   const cost = first.lost_kwh > 0 ? `, ${energy(first.lost_kwh)} lost` : "";
   const what = titleOf(first).toLowerCase();
-  if (urgent.length) return ["Start with ", name, ` at ${first.site}: ${what} since ${start}${cost}.`];
-  return ["The main incident was on ", name, ` at ${first.site}: ${what} on ${start}${cost}.`];
+  const where = sites.size > 1 ? ` at ${first.site}` : "";
+  if (urgent.length) return ["Start with ", name, `${where}: ${what} since ${start}${cost}.`];
+  return ["The main incident was on ", name, `${where}: ${what} on ${start}${cost}.`];
 }
 
 function keyFigures(urgent) {
