@@ -131,7 +131,7 @@ def _thermal() -> Json:
     faults = of_faults("hot_spot", "thermal_anomaly")
     panels = [
         incidents.open_incidents(
-            "Open thermal incidents", f"{faults} AND {incidents.COVERS_ASSET}", ["thermal"]
+            "Open thermal incidents", f"{faults} AND {incidents.COVERS_ASSET}", ["thermal"], priced=False
         ),
         table(
             "Findings",

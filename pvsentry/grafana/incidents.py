@@ -49,12 +49,16 @@ def still_open(*fields: str) -> str:
         GROUP BY time(1ns) fill(none)) WHERE "stage" = 1"""
 
 
-def open_incidents(title: str, condition: str = "", boards: Sequence[str] = tuple(_BOARDS)) -> Json:
-    fields = ("site", "id", "lost_kwh", "assets", "fault", "severity", "started_ms", "summary")
-    query = f"""SELECT "{'", "'.join(fields)}"
-        {still_open(*fields)} {f"AND {condition}" if condition else ""}"""
+def open_incidents(
+    title: str, condition: str = "", boards: Sequence[str] = tuple(_BOARDS), priced: bool = True
+) -> Json:
+    """`boards` are the dashboards that an asset links to."""
+    columns = _columns(boards)[0 if priced else 1 :]
+    fields = [column.name for column in columns]
+    selected = ", ".join(f'"{field}"' for field in fields)
+    query = f"SELECT {selected} {still_open(*fields)}" + (f" AND {condition}" if condition else "")
     about = "Open at the end of the time range, however long ago they began."
-    return table(title, about, query, _columns(boards), "-Lost energy")
+    return table(title, about, query, columns, f"-{columns[0].title}")
 
 
 def resolved_incidents(condition: str) -> Json:

@@ -19,8 +19,13 @@ from pvsentry.grafana.panels import (
 _SITES = 'SHOW TAG VALUES FROM "site" WITH KEY = "site"'
 _INVERTERS = 'SHOW TAG VALUES FROM "inverter" WITH KEY = "asset"'
 _OUTPUT = 'sum("ac_power") / sum("expected_power")'
-# Missing power is not zero power, so an expectation counts only beside a measurement.
-_PRODUCING = '"expected_power" > 0 AND "ac_power" > -1000000'
+# A result has a performance ratio only where power was measured in real light: not at dawn, nor in a gap.
+_PRODUCING = '"performance_ratio" >= 0 AND "expected_power" > 0'
+# A period's performance ratio is a ratio of sums, so bright hours and large sites weigh more.
+_PERFORMANCE = 'sum("weighted") / sum("expected_power")'
+_SITES_IN_DAYLIGHT = f"""(SELECT "performance_ratio" * "expected_power" AS "weighted", "expected_power",
+    "ac_power", "availability", "inverters" FROM "site" WHERE {SITE} AND {_PRODUCING} AND $timeFilter
+    GROUP BY "site")"""
 _AVAILABILITY = steps("red", (0.95, "orange"), (0.99, "green"))
 _ONE_INVERTER = f'FROM "inverter" WHERE {SITE} AND {ASSET} AND $timeFilter'
 
@@ -35,7 +40,7 @@ def fleet() -> Json:
     ]
     inverters = heat_map(
         "Inverters against expectation",
-        "Measured over expected energy, at the site chosen under 'Heat map of'. Blank is night or no data.",
+        "Measured over expected energy, at the site chosen under 'Heat map of'. Blank is low light or no data.",
         f"""SELECT {_OUTPUT} FROM "inverter" WHERE {of_site} AND {ASSET} AND {_PRODUCING} AND $timeFilter
             GROUP BY time($__interval), "asset" fill(null)""",
         "asset",
@@ -45,13 +50,7 @@ def fleet() -> Json:
     return dashboard("fleet", "Fleet", "2d", [*panels, _sites(), _fleet_power()], variables)
 
 
-def _latest_of_sites(field: str) -> str:
-    return f"""SELECT mean("{field}") FROM (SELECT last("{field}") AS "{field}" FROM "site"
-        WHERE {SITE} AND $timeFilter GROUP BY "site")"""
-
-
 def _headlines() -> list[Json]:
-    today = "Of each site's latest day so far, averaged over the sites."
     return [
         stat(
             "Open incidents",
@@ -68,11 +67,18 @@ def _headlines() -> list[Json]:
             "kwatth",
             noValue="0",
         ),
-        stat("Availability", today, _latest_of_sites("availability"), "percentunit", _AVAILABILITY),
+        stat(
+            "Availability",
+            "Of each site's latest day so far, averaged over the sites.",
+            f"""SELECT mean("latest") FROM (SELECT last("availability") AS "latest" FROM "site"
+                WHERE {SITE} AND $timeFilter GROUP BY "site")""",
+            "percentunit",
+            _AVAILABILITY,
+        ),
         stat(
             "Performance ratio",
-            f"{today} It needs a weather station.",
-            _latest_of_sites("performance_ratio"),
+            "Over the time range. Without a nameplate and a weather station, it is against the expectation.",
+            f"SELECT {_PERFORMANCE} FROM {_SITES_IN_DAYLIGHT}",
             "percentunit",
         ),
     ]
@@ -82,10 +88,10 @@ def _sites() -> Json:
     choose = link("This site", "fleet", site="__data.fields.site", map_site="__data.fields.site")
     return table(
         "Sites",
-        "Output is over the time range. Availability and performance ratio are of the latest day so far.",
+        "Over the time range, except availability, which is of the latest day so far.",
         f"""SELECT {_OUTPUT} AS "output", last("availability") AS "availability",
-            last("performance_ratio") AS "performance_ratio", last("inverters") AS "inverters"
-            FROM "site" WHERE {SITE} AND {_PRODUCING} AND $timeFilter GROUP BY "site" """,
+            {_PERFORMANCE} AS "performance_ratio", last("inverters") AS "inverters"
+            FROM {_SITES_IN_DAYLIGHT} GROUP BY "site" """,
         [
             Column("site", "Site", links=[choose]),
             Column("output", "Of expected", "percentunit"),
@@ -146,9 +152,9 @@ def asset() -> Json:
         | {"transformations": [_without_prefix("mean_error_")]},
         timeseries(
             "Availability and performance ratio",
-            "Each of the day so far.",
+            "Availability is of the day so far.",
             _over_time(
-                'last("availability") AS "availability", last("performance_ratio") AS "performance ratio"'
+                'last("availability") AS "availability", mean("performance_ratio") AS "performance ratio"'
             ),
             "percentunit",
             width=24,

@@ -118,11 +118,22 @@ def test_an_inverter_shows_the_incidents_that_it_shares_with_others(shown):
     assert len(shown([], "asset", "annotation Incident began", site="north", asset="inv-2")) == 1
 
 
-def test_missing_power_is_blank_in_the_heat_map_and_not_a_loss(shown):
-    powers = {"10:00": 50, "10:01": None, "12:00": None}
-    items = [result(time=f"2026-06-01T{at}:00Z", ac_power=w, expected_power=100) for at, w in powers.items()]
+def test_dawn_and_missing_power_are_blank_in_the_heat_map_and_not_a_loss(shown):
+    samples = {"04:00": {"ac_power": 0}, "10:00": {"ac_power": 50, "performance_ratio": 0.4}}
+    samples["10:01"] = {"ac_power": None}
+    items = [result(time=f"2026-06-01T{at}:00Z", expected_power=100, **more) for at, more in samples.items()]
     rows = shown(items, "fleet", "Inverters against expectation", map_site="north")
     assert [row["sum_sum"] for row in rows if row["sum_sum"] is not None] == [0.5]
+
+
+def test_the_performance_ratio_of_a_period_is_a_ratio_of_sums(shown):
+    def site(at, nominal, made):
+        powers = {"ac_power": made, "expected_power": 0.8 * nominal, "performance_ratio": made / nominal}
+        return result(kind="site", asset=None, time=f"2026-06-01T{at}:00Z", **powers)
+
+    items, expected = [site("07:00", 100, 0), site("12:00", 900, 720)], pytest.approx(720 / 1000)
+    assert shown(items, "fleet", "Performance ratio")[0]["sum_sum"] == expected
+    assert shown([], "fleet", "Sites")[0]["performance_ratio"] == expected
 
 
 def test_names_stay_text_in_queries(shown):
