@@ -72,7 +72,7 @@ def main() -> None:
     )
     warned = np.array([result["score"] >= 0.8 for result in results])
     print(
-        f"Severity warning: {warned[labels == 0].mean():.1%} of healthy, {warned[labels > 0].mean():.1%} of faulty."
+        f"Warnings: {warned[labels == 0].mean():.1%} of healthy, {warned[labels > 0].mean():.1%} of faulty."
     )
     print(f"{speed:.0f} crops a CPU-second, with decoding, alerts and their pictures.")
 

@@ -1,7 +1,7 @@
 """Drone flights over rows of modules, as radiometric TIFFs and false-colour JPEGs."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,12 @@ _SHADOW = 14  # pixels
 _DAY, _NOON = 86400.0, 43200.0
 _FRAME_INTERVAL = 2.0  # seconds
 _FRAMES_OF_A_ROW = 2
+# The fault, its rise in kelvin, and whether it is repaired.
+_STORIES: tuple[tuple[Fault, float, bool], ...] = (
+    ("hot_spot", 24.0, False),
+    ("hot_spot", 13.0, True),
+    ("thermal_anomaly", 6.5, False),
+)
 _IRON = np.array([(0, 0, 20), (60, 0, 140), (170, 20, 150), (230, 90, 20), (250, 180, 0), (255, 255, 235)])
 
 
@@ -79,39 +85,40 @@ def false_colour_jpeg(celsius: np.ndarray) -> bytes:
 def simulate(
     site: str, start: float, end: float, seed: int, assets: int, faulty: bool
 ) -> tuple[list[Event], list[TrueFault]]:
-    """Two flights. With `faulty`, three rows have a defect, and the second is repaired between the flights."""
+    """Two flights. With `faulty`, three rows have a defect, and one is repaired between the flights."""
     random = np.random.default_rng(seed)
-    flights = _flight_times(start, end)
-    kinds: list[tuple[Fault, float]] = [("hot_spot", 24.0), ("hot_spot", 13.0), ("thermal_anomaly", 6.5)]
-    defects = {
-        int(row): Defect(fault, (int(random.integers(4)), int(random.integers(2, 14))), kelvin)
-        for row, (fault, kelvin) in zip(random.permutation(assets), kinds if faulty else [], strict=False)
-    }
-    repaired = list(defects)[1:2]
+    stories = dict(zip(random.permutation(assets).tolist(), _STORIES if faulty else (), strict=False))
     events: list[Event] = []
     truth = []
     for row in range(assets):
         asset = f"row-{row + 1:02}"
-        encode, suffix = (
-            (false_colour_jpeg, "jpg")
-            if row in repaired or row % 4 == 3 and row not in defects
-            else (radiometric_tiff, "tif")
+        first, second = (
+            time + row * _FRAMES_OF_A_ROW * _FRAME_INTERVAL for time in _flight_times(start, end)
         )
-        passes = [flight + row * _FRAMES_OF_A_ROW * _FRAME_INTERVAL for flight in flights]
-        for flight, arrival in enumerate(passes):
-            present = [defects[row]] if row in defects and not (flight and row in repaired) else []
-            for frame in range(_FRAMES_OF_A_ROW):
-                name = f"flight{flight + 1}_{row * _FRAMES_OF_A_ROW + frame + 1:04}.{suffix}"
-                time = arrival + frame * _FRAME_INTERVAL
-                if time < end:
-                    events.append(Image(site, asset, time, encode(scene(random, present)), "field", name))
-        if row in defects and passes[0] < end:
-            mended = format_time(passes[1]) if row in repaired and passes[1] < end else None
-            detail = f"{defects[row].kelvin:g} K"
-            truth.append(
-                TrueFault(site, asset, defects[row].fault, format_time(passes[0]), mended, detail=detail)
-            )
-    return sorted(events, key=lambda event: event.time), truth
+        fault, kelvin, repaired = stories.get(row, (None, 0.0, False))
+        module = (int(random.integers(4)), int(random.integers(2, 14)))
+        defects = [Defect(fault, module, kelvin)] if fault else []
+        # The hot spot that is repaired is photographed without temperatures.
+        events += _pass_over(site, asset, first, defects, not repaired, random)
+        events += _pass_over(site, asset, second, [] if repaired else defects, not repaired, random)
+        if fault and first < end:
+            mended = format_time(second) if repaired and second < end else None
+            truth.append(TrueFault(site, asset, fault, format_time(first), mended, detail=f"{kelvin:g} K"))
+    return sorted((event for event in events if event.time < end), key=lambda event: event.time), truth
+
+
+def _pass_over(
+    site: str,
+    asset: str,
+    arrival: float,
+    defects: list[Defect],
+    radiometric: bool,
+    random: np.random.Generator,
+) -> Iterator[Image]:
+    encode, suffix = (radiometric_tiff, "tif") if radiometric else (false_colour_jpeg, "jpg")
+    for frame in range(_FRAMES_OF_A_ROW):
+        file, name = encode(scene(random, defects)), f"{asset}_{frame + 1}.{suffix}"
+        yield Image(site, asset, arrival + frame * _FRAME_INTERVAL, file, "field", name)
 
 
 def _flight_times(start: float, end: float) -> tuple[float, float]:

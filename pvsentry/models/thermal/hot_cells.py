@@ -120,7 +120,7 @@ def _judge(scene: Scene, window: Window, region: np.ndarray, least_excess: float
     elif excess < 9.5 * around.grain:
         hot = False
     elif area <= _POINT_AREA:
-        hot = around.glass >= 0.12 and around.rival < 0.33
+        hot = around.glass >= 0.12 and around.rival < 0.33 and not _cluttered(scene, window, region, excess)
     else:
         hot = around.glass >= 0.25 and around.rival < 0.22 and around.on_modules >= 0.35
     return Spot(box_of(region, window), area, peak, around.reference) if hot else None
@@ -146,6 +146,15 @@ def _surroundings(
         rival=(_quantile(levels[around], 0.95) - reference) / excess,
         inland=scene.tables[window][close].mean() > 0.9,
         beside_frame=bool(scene.seams[window][distance < 6].any()),
+    )
+
+
+def _cluttered(scene: Scene, window: Window, region: np.ndarray, excess: float) -> bool:
+    """Whether many more specks lie around, as with a stone at a table's edge or the dot of a letter."""
+    levels = scene.levels[window]
+    specks = levels - filters.opening(levels, 7) > 0.25 * excess
+    return bool(
+        (specks & (levels > levels[region].max() - 0.75 * excess))[~filters.dilate(region, 5)].mean() > 0.025
     )
 
 

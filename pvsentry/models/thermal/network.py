@@ -57,12 +57,11 @@ class DefectNetwork:
         return np.array([self._probabilities(planes) for planes in input_planes(crops)])
 
     def _probabilities(self, planes: np.ndarray) -> np.ndarray:
-        """A doubtful crop is also judged in its mirror images. There is no time to do that for all."""
+        """A doubtful crop is also judged upside down. To do that for all would halve the speed."""
         first = _softmax(self.logits(planes))
         if first.max() >= _SURE:
             return first
-        mirrored = (planes[::-1], planes[:, ::-1], planes[::-1, ::-1])
-        return (first + sum(_softmax(self.logits(each)) for each in mirrored)) / 4
+        return (first + _softmax(self.logits(planes[::-1, ::-1]))) / 2
 
     def logits(self, planes: np.ndarray) -> np.ndarray:
         for index, (_, pooled) in enumerate(LAYERS):

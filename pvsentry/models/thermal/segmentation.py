@@ -166,7 +166,7 @@ def _best_silhouette(series: list[_Clustering], points: np.ndarray, weights: np.
 
 
 def _first_gap(series: list[_Clustering], points: np.ndarray, random: np.random.Generator) -> int:
-    """Tibshirani's rule: the first count whose gap to uniform noise is within an error of the next one's."""
+    """The first count whose gap to uniform noise is within one standard error of the widest gap."""
     even = np.full(_GAP_POINTS, 1 / _GAP_POINTS)
     references = random.uniform(
         points.min(axis=0), points.max(axis=0), (_GAP_REFERENCES, _GAP_POINTS, points.shape[1])
@@ -177,5 +177,4 @@ def _first_gap(series: list[_Clustering], points: np.ndarray, random: np.random.
     )
     gaps = expected.mean(axis=0) - np.log([max(each.inertia, 1e-300) for each in series])
     errors = expected.std(axis=0) * np.sqrt(1 + 1 / _GAP_REFERENCES)
-    enough = np.flatnonzero(gaps[:-1] >= gaps[1:] - errors[1:])
-    return int(enough[0]) + 1 if len(enough) else len(series)
+    return 1 + int(np.argmax(gaps >= gaps.max() - errors[gaps.argmax()]))

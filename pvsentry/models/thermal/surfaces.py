@@ -22,7 +22,7 @@ _LEAST_SURFACE = 40  # blocks
 _LEAST_SEAM_DEPTH = 6.0
 _LEAST_PANES = 3
 _LEAST_PATCH = 12  # blocks
-_LEAST_TYPICAL = 0.4
+_LEAST_GLASS = 0.4  # of a surface
 
 
 @dataclass(frozen=True)
@@ -74,12 +74,13 @@ def find_surfaces(levels: np.ndarray) -> Scene:
     loose_tolerance = max(tolerance, 0.45 * frame_depth)
     even = _mostly(slope < loose_tolerance)
     deep = depth > max(least_depth, 0.5 * frame_depth)
-    framed = even & _beside(_parts(even & deep, _LEAST_SEAM), glass, 1.3 * loose_tolerance)
+    seams = _long_seams(even & deep)
+    framed = even & _beside(seams > 0, glass, 1.3 * loose_tolerance)
 
     # Filling the seams makes speckled ground look even too, but it leaves little of it as it was.
     untouched = depth < 0.5 * loose_tolerance
     framed &= ndimage.uniform_filter(untouched.astype(np.float32), 9) > 0.4
-    modules = _parts(filters.opening(framed, 3), _LEAST_SURFACE, untouched & (slope < tolerance)) | panes
+    modules = _tables(filters.opening(framed, 3), seams, untouched & (slope < tolerance)) | panes
     modules, deep, patches = (
         filters.enlarge(each, _BLOCK, smooth.shape) for each in (modules, deep, patches)
     )
@@ -90,14 +91,23 @@ def _mostly(mask: np.ndarray) -> np.ndarray:
     return mask & (ndimage.uniform_filter(mask.astype(np.float32), 7) > 0.5)
 
 
-def _parts(mask: np.ndarray, least_area: int, typical: np.ndarray | None = None) -> np.ndarray:
-    """The connected parts of `mask` that are large enough, and of which much is `typical`."""
-    labels, _ = ndimage.label(mask, np.ones((3, 3)))
+def _long_seams(seams: np.ndarray) -> np.ndarray:
+    """Labels of the seams that are more than a speck."""
+    labels, _ = ndimage.label(seams, np.ones((3, 3)))
+    return labels * (np.bincount(labels.ravel()) >= _LEAST_SEAM)[labels]
+
+
+def _tables(framed: np.ndarray, seams: np.ndarray, glassy: np.ndarray) -> np.ndarray:
+    """The parts that are large, much like glass, and cut by more than the shadow of one stone."""
+    labels, count = ndimage.label(framed, np.ones((3, 3)))
     area = np.bincount(labels.ravel())
-    kept = area >= least_area
-    if typical is not None:
-        kept &= np.bincount(labels[typical], minlength=len(area)) >= _LEAST_TYPICAL * area
-    return mask & kept[labels]
+    owners = labels[seams > 0]
+    _, first_of_seam = np.unique(seams[seams > 0], return_index=True)
+    seam_area, seam_count, glass_area = (
+        np.bincount(each, minlength=count + 1) for each in (owners, owners[first_of_seam], labels[glassy])
+    )
+    cut = (seam_count >= 3) | (seam_area >= _LEAST_SURFACE)
+    return framed & (cut & (area >= _LEAST_SURFACE) & (glass_area >= _LEAST_GLASS * area))[labels]
 
 
 def _beside(seams: np.ndarray, glass: np.ndarray, tolerance: float) -> np.ndarray:
@@ -109,7 +119,7 @@ def _beside(seams: np.ndarray, glass: np.ndarray, tolerance: float) -> np.ndarra
 
 
 def _patches(plain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Labels of the solid parts, and a mask of the panes among them: not long like a road, and of one size."""
+    """Labels of the solid parts, and a mask of the panes among them: of one size, and unlike a road."""
     labels, _ = ndimage.label(plain)
     area, length, width = measure_parts(labels)
     solid = (area >= _LEAST_PATCH) & (area > 0.85 * length * width)

@@ -10,7 +10,8 @@ from PIL import Image, ImageDraw
 from pvsentry.models.thermal.spots import Spot
 from pvsentry.processors.thermal.decoding import LEVELS_PER_KELVIN, Thermogram
 
-_SHORTEST, _LONGEST = 160, 640  # pixels on the long side
+_LONGEST, _MOST_ENLARGEMENT = 640, 4
+_LABELLED, _FONT_SIZE = 3, 16
 _MOST_BYTES = 45_000  # 60 kB in base64
 _MARK = (0, 255, 160)
 _MARGIN = 4  # pixels between a spot and its mark
@@ -19,7 +20,7 @@ _MARGIN = 4  # pixels between a spot and its mark
 def annotated(image: Thermogram, spots: Sequence[Spot]) -> Image.Image:
     """The image, at a size to look at, with a box around each spot."""
     picture = Image.fromarray(_shown(image))
-    scale = min(max(*picture.size, _SHORTEST), _LONGEST) / max(picture.size)
+    scale = min(_LONGEST / max(picture.size), _MOST_ENLARGEMENT)
     size = (max(round(picture.width * scale), 1), max(round(picture.height * scale), 1))
     picture = picture.resize(size, Image.Resampling.BILINEAR).convert("RGB")
     draw = ImageDraw.Draw(picture)
@@ -29,12 +30,16 @@ def annotated(image: Thermogram, spots: Sequence[Spot]) -> Image.Image:
             min(edge * scale + _MARGIN, end) - 1 for edge, end in zip(spot.box[2:], size, strict=True)
         )
         draw.rectangle((left, top, max(right, left), max(bottom, top)), outline=_MARK, width=2)
-        if image.radiometric and rank < 3:
-            place = (min(left, size[0] - 44), top - 14 if top > 14 else bottom + 2)
-            draw.text(
-                place, f"+{spot.excess / LEVELS_PER_KELVIN:.1f} K", _MARK, stroke_width=1, stroke_fill="black"
-            )
+        if image.radiometric and rank < _LABELLED:
+            place = (max(min(left, size[0] - 66), 2), top - 22 if top > 22 else bottom + 2)
+            _label(draw, place, f"+{spot.excess / LEVELS_PER_KELVIN:.1f} K")
     return picture
+
+
+def _label(draw: ImageDraw.ImageDraw, place: tuple[float, float], text: str) -> None:
+    left, top, right, bottom = draw.textbbox(place, text, font_size=_FONT_SIZE)
+    draw.rectangle((left - 2, top - 2, right + 2, bottom + 2), fill="black")
+    draw.text(place, text, "white", font_size=_FONT_SIZE)
 
 
 def as_base64_jpeg(picture: Image.Image) -> str:

@@ -59,7 +59,7 @@ def sighting(asset: str, finding: Finding, result: dict[str, Any]) -> Sighting:
     evidence |= {"defect": finding.diagnosis, "hot_spots": result["hot_spots"]}
     summary = f"A thermal image of {asset} shows {_what(finding)}"
     if finding.spots and "delta_k" in (hottest := result["hot_spots"][0]):
-        summary += f", up to {hottest['delta_k']:.1f} K above the surroundings ({hottest['max_c']:.1f} °C)"
+        summary += f", reaching {hottest['max_c']:.1f} °C, which is {hottest['delta_k']:.1f} K above the surroundings"
     return Sighting(finding.severity, result["score"], f"{summary}.", evidence)
 
 
@@ -127,7 +127,7 @@ class Incidents:
 
 
 def _is_after(time: float, known: float, wait: float = 0.0) -> bool:
-    """A known time that is many years ahead came from a wrong clock, and must not block the asset for good."""
+    """A known time that is many years ahead came from a wrong clock, and must not block the asset."""
     return (time > known and time >= known + wait) or _UNSET_CLOCK < time < known - 10 * _YEAR
 
 
