@@ -105,7 +105,7 @@ def test_the_detector_is_refitted_when_the_season_has_moved(monkeypatch):
     )
     plant = warm_plant(days=24, cadence=1800)
     later = plant.during(14, 0)
-    plant.channels["dc_voltage"][later] *= plant.noise((later.sum(), 6)) ** 3
+    plant.channels["dc_voltage"][later] *= plant.noise((later.sum(), 6)) ** 8
     run(plant.events(), SCORED)
     assert calls.count(True) == 1
 

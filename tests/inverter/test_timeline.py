@@ -135,7 +135,9 @@ def test_an_inverter_that_always_runs_behind_is_waited_for():
 
 @pytest.mark.parametrize(("first", "then"), [(900, 60), (60, 300)])
 def test_a_new_cadence_is_taken_up(first, then):
-    events = rounds(40, cadence=first) + rounds(150, start=NOON + 40 * first, cadence=then)
+    events = rounds(40, cadence=first) + rounds(
+        150 if then > first else 400, start=NOON + 40 * first, cadence=then
+    )
     out = run(events)
     assert answered(out) == keys(events)
     assert np.diff([parse_time(result["time"]) for result in results(out, "site")])[-2] == 300
@@ -173,6 +175,7 @@ def test_any_disorder_loses_no_sample_and_ignores_batches_and_restores(messages,
     events, now, samples = [], NOON, 0
     for advance, error, asset, length, values in messages:
         now += advance
+        values = values | {"temp_inverter": 30.0}  # shared, so that two messages never make one sample
         kind, time = "weather" if asset == "met" else "inverter", float(now + error)
         if asset in ("flush", "clock", "rebaseline"):
             events.append(Control("north", asset, time, "a" if length > 1 else None))

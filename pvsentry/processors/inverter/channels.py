@@ -47,6 +47,7 @@ class Channels:
         self.scored_names = [names[column] for column in self.scored]
         self.follows_power = self._matching(_FOLLOWS_POWER)
         self.steady = self._matching(_STEADY)
+        self.voltages = {side: self._matching(re.compile(f"{side}_voltage.*")) for side in ("ac", "dc")}
         self.inputs = np.flatnonzero(self._matching(re.compile(r"dc_current_\d+")))
         voltages = [
             self._first(names[column].replace("current", "voltage"), "dc_voltage") for column in self.inputs

@@ -103,7 +103,7 @@ class Diagnosis:
             check_stations(ledger, baseline, period, self.weather_channels)
         self.links.check(period, channels)
         doubtful = self.sensors.check(period, channels)
-        due, down = check_outages(ledger, baseline, period, doubtful, state.readings.site_troubled)
+        due, down = check_outages(ledger, baseline, period, channels, doubtful, state.readings.site_troubled)
         if channels.error is not None:
             check_error_codes(ledger, period, known(period.values[:, channels.error]), down)
         capped = state.plateau.holds(period, baseline)

@@ -11,6 +11,8 @@ HOUR = 3600.0
 DAY = 86400.0
 PERIOD = 300.0
 _MOST_STEPS_IN_PERIOD = 30
+_INTERVALS_PER_REVIEW = 15
+_REVIEWS_TO_SLOW_DOWN = 6  # many loggers write less often at night
 _USUAL_CADENCES = (1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600)
 
 
@@ -51,3 +53,21 @@ def cadence_of(gaps: Sequence[float]) -> float:
     typical = max(median_low(gaps), 1e-4)
     nearest = min(_USUAL_CADENCES, key=lambda cadence: abs(math.log(cadence / typical)))
     return float(nearest) if abs(nearest / typical - 1) < 0.2 else float(f"{typical:.2g}")
+
+
+class CadenceReview(Struct):
+    intervals: list[float] = []
+    # The first review may slow the grid at once, as the opening may have misled.
+    slow_reviews: int = _REVIEWS_TO_SLOW_DOWN
+
+    def revised(self, interval: float, cadence: float) -> float | None:
+        """Take the interval that the site shows now. Returns a new cadence once it has kept to one."""
+        self.intervals.append(interval)
+        if len(self.intervals) < _INTERVALS_PER_REVIEW:
+            return None
+        shown, self.intervals = cadence_of(self.intervals), []
+        self.slow_reviews = self.slow_reviews + 1 if shown > 1.4 * cadence else 0
+        if shown < 0.7 * cadence or self.slow_reviews >= _REVIEWS_TO_SLOW_DOWN:
+            self.slow_reviews = 0
+            return shown
+        return None

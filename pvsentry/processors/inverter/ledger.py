@@ -13,13 +13,14 @@ from msgspec import Struct
 
 from pvsentry.outputs import SEVERITY_RANK, Alert, Fault, Output, Severity, incident_id
 from pvsentry.processors.inverter.grid import HOUR, PERIOD
+from pvsentry.processors.inverter.signatures import signature_of
+from pvsentry.processors.inverter.wording import duration, energy, listed
 from pvsentry.times import format_time
 
 # Trouble that comes back within this time is flapping, and must then stay away for a day's light.
 _RELAPSE_MEMORY = 36 * HOUR
 _LONGEST_HOLD = 14 * HOUR
 _WHOLE_SITE = 0.9
-_MOST_NAMED = 4
 _MOST_DETAILED = 20
 
 
@@ -226,7 +227,7 @@ class Ledger:
             if now > incident.reported:
                 incident.reported = now
                 result = {"kind": "incident", "site": self.site, "asset": incident.asset}
-                result |= {"time": format_time(now), "id": key}
+                result |= {"time": format_time(now), "id": key, "started_at": format_time(incident.started)}
                 result |= {"fault": incident.fault, "severity": incident.severity}
                 cost = {"lost_kwh": _kwh(incident.lost_wh + running[key])} if incident.priced else {}
                 self.out.results.append(result | cost)
@@ -255,10 +256,12 @@ class Ledger:
         evidence = dict(first.evidence)
         if len(names) <= _MOST_DETAILED and any(f.evidence != evidence for f in findings.values()):
             evidence["by_asset"] = {name: findings[name].evidence for name in names}
+        if rule.fault != "anomaly":
+            evidence["signature"] = signature_of(rule.fault, first.evidence, len(names))
         if not rule.stations:
             evidence = self.scores_of(everyone.index(names[0])) | evidence
         started = max(min(episode.since for episode in members.values()), 0.0)
-        subject = f"All {len(names)} inverters" if len(names) == len(everyone) > 2 else _listed(names)
+        subject = f"All {len(names)} inverters" if len(names) == len(everyone) > 2 else listed(names)
         severity = max(
             (f.severity or rule.severity for f in findings.values()), key=SEVERITY_RANK.__getitem__
         )
@@ -281,7 +284,7 @@ class Ledger:
             incident.evidence = incident.evidence | {"occurrences": incident.relapses + 1}
             ending += f" It happened {incident.relapses + 1} times."
         if incident.priced and incident.lost_wh > 0:
-            ending += f" About {_energy(incident.lost_wh)} lost in all."
+            ending += f" About {energy(incident.lost_wh)} lost in all."
         summary = f"{incident.summary} {ending}"
         alert = self._alert(key, incident, max(now, incident.fired), summary, incident.lost_wh)
         alert.state, alert.ended_at = "resolved", format_time(ended)
@@ -326,22 +329,5 @@ def _persists(episode: Episode, checks: int, seconds: float) -> bool:
     return steady or (episode.checks >= 2 * checks and episode.seconds >= 2 * seconds)
 
 
-def _listed(names: list[str]) -> str:
-    if len(names) > _MOST_NAMED:
-        return f"{', '.join(names[: _MOST_NAMED - 1])} and {len(names) - _MOST_NAMED + 1} more"
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
 def _kwh(watt_hours: float) -> float:
     return round(max(watt_hours, 0.0) / 1000, 3)
-
-
-def _energy(watt_hours: float) -> str:
-    return f"{watt_hours / 1000:,.0f} kWh" if watt_hours >= 10_000 else f"{watt_hours / 1000:.2g} kWh"
-
-
-def duration(seconds: float) -> str:
-    for unit, length in (("days", 24 * HOUR), ("hours", HOUR), ("minutes", 60.0)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.0f} {unit}"
-    return f"{seconds:.0f} seconds"

@@ -6,6 +6,7 @@ import numpy as np
 
 from pvsentry.processors.inverter.arrays import known, or_zero
 from pvsentry.processors.inverter.baseline import DARK, Baseline
+from pvsentry.processors.inverter.channels import Channels
 from pvsentry.processors.inverter.grid import HOUR
 from pvsentry.processors.inverter.ledger import Finding, Ledger, Rule
 from pvsentry.processors.inverter.periods import Period
@@ -16,10 +17,17 @@ _BRIGHT = 0.1  # share of full power from which any inverter is awake
 _BRIGHT_AT_UNSEEN_HOUR = 0.25
 _NOTHING = 0.03  # share of the expected power
 _PLAINLY_SUNNY = 250.0  # W/m²
+_NO_VOLTAGE = 30.0
+_CLUE_TEXTS = {"error_code": "The error code was {}.", "no_voltage": "There was no {} voltage."}
 
 
 def check_outages(
-    ledger: Ledger, baseline: Baseline, period: Period, doubtful: np.ndarray, site_troubled: bool
+    ledger: Ledger,
+    baseline: Baseline,
+    period: Period,
+    channels: Channels,
+    doubtful: np.ndarray,
+    site_troubled: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns which inverters should be producing, and which of those are not."""
     nobody = np.zeros(len(period.power), bool)
@@ -51,12 +59,23 @@ def check_outages(
         else:
             witness = "other inverters ran" if (period.power[~down] > 0).any() else "the sun shone"
             text = f"produced nothing while {witness}."
-        if code := _code(period.code[asset]):
-            evidence["error_code"] = code
-        return Finding(text, evidence, detail=f"The error code was {code}." if code else "")
+        clues = _clues(period, channels, asset)
+        detail = " ".join(_CLUE_TEXTS[key].format(value) for key, value in clues.items())
+        return Finding(text, evidence | clues, detail=detail)
 
     ledger.track(OUTAGE, period.span, down, good, describe, lost, HOUR if period.presumed else None)
     return due, down
+
+
+def _clues(period: Period, channels: Channels, asset: int) -> dict[str, Any]:
+    """Where to look first. With neither voltage the inverter is off, and its readings say nothing."""
+    clues: dict[str, Any] = {"error_code": _code(period.code[asset])} if period.code[asset] else {}
+    dead = [
+        side.upper()
+        for side, columns in channels.voltages.items()
+        if np.fmax.reduce(period.values[asset, columns], initial=np.nan) < _NO_VOLTAGE
+    ]
+    return clues | ({"no_voltage": dead[0]} if len(dead) == 1 else {})
 
 
 def _waking_share(baseline: Baseline, period: Period) -> np.ndarray:
@@ -75,7 +94,8 @@ def check_error_codes(ledger: Ledger, period: Period, reported: np.ndarray, down
     )
     bad |= (period.code != 0) & (period.power > _BRIGHT * period.gain * period.peak)
     stopped = down | ledger.troubled(OUTAGE, confirmed=False)
-    lost = np.where(stopped, 0.0, (period.expected - period.power) * period.hours)
+    reduced = ~stopped & (period.power < 0.9 * period.expected)
+    lost = np.where(~reduced, 0.0, (period.expected - period.power) * period.hours)
 
     def describe(asset: int) -> Finding:
         code = _code(period.code[asset])

@@ -20,7 +20,7 @@ from pvsentry.processors.inverter.sensors import SensorState
 from pvsentry.processors.inverter.standing import Records
 from pvsentry.processors.inverter.stepping import Stepper, StepState
 from pvsentry.processors.inverter.strings import Inputs
-from pvsentry.processors.inverter.table import Rows, TableState
+from pvsentry.processors.inverter.table import KEYS, Rows, TableState
 from pvsentry.processors.inverter.timeline import Timeline, TimelineState
 from pvsentry.processors.inverter.watermark import Source
 from pvsentry.processors.scoring import Scorer, ScorerModel, ScorerState
@@ -99,7 +99,7 @@ class InverterProcessor(Processor[InverterState]):
         """Start from what was learned elsewhere. For a processor that has had no events."""
         model = deepcopy(model)
         timeline = TimelineState(
-            inverters=TableState(model.assets, model.channels, np.empty((0, 4 + len(model.channels))))
+            inverters=TableState(model.assets, model.channels, np.empty((0, KEYS + len(model.channels))))
         )
         timeline.mark.inverters = {name: Source(index) for index, name in enumerate(model.assets)}
         diagnosis = DiagnosisState(

@@ -51,7 +51,7 @@ def review_day(
     size = np.where(baseline.inverters.size > 0, baseline.inverters.size, np.nan)
     seen = (records.hours >= _FULL_DAY_HOURS) & known(size) & ~busy
     today = np.where(seen & (records.by_site > 0), size * records.energy / records.by_site, np.nan)
-    records.first_seen[seen & (records.days == 0)] = span.start
+    records.first_seen[seen & (records.first_seen == 0)] = span.start
     records.days += seen & (records.days < 200)
     records.daily_wh += seen * (records.energy - records.daily_wh) / np.clip(records.days, 1, 10)
     decline = _decline(records, baseline, today)
@@ -72,7 +72,8 @@ def review_day(
     shortfall = or_zero(np.where(records.chronic, deficit, decline))
 
     for asset in np.flatnonzero(weak).tolist():
-        lost = records.daily_wh[asset] * records.days[asset] * deficit[asset] / (1 - deficit[asset])
+        days = min(int(records.days[asset]), round((span.end - records.first_seen[asset]) / DAY + 0.5))
+        lost = records.daily_wh[asset] * days * deficit[asset] / (1 - deficit[asset])
         ledger.begin(STANDING, asset, float(records.first_seen[asset]), float(lost))
     for asset in np.flatnonzero(slow).tolist():
         falling = -records.trend[asset, np.flatnonzero(np.r_[0, records.trend[asset]] >= -1)[-1] :] / 200

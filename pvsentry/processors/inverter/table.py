@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec import Struct, field
 
-from pvsentry.events import Block
+from pvsentry.events import Block, MeasurementKind, Sample
 
 # The columns of a row, before its channels.
 STEP, ASSET, TIME, ARRIVAL = range(4)
@@ -37,8 +37,8 @@ class Rows:
 class Table:
     """The samples of one kind of asset. Adding one costs a list append; `settle` makes arrays of them."""
 
-    def __init__(self, state: TableState) -> None:
-        self.state = state
+    def __init__(self, site: str, kind: MeasurementKind, state: TableState) -> None:
+        self.site, self.kind, self.state = site, kind, state
         # Single samples, one flat list for each order of channels that was met.
         self.layouts: dict[tuple[str, ...], list[float | None]] = {}
         self.columns = {name: KEYS + index for index, name in enumerate(state.channels)}
@@ -69,7 +69,7 @@ class Table:
         self.layouts.clear()
         self._parts.clear()
 
-    def take(self, through: int, on_duplicate: Callable[[np.ndarray], None]) -> Rows:
+    def take(self, through: int, on_duplicate: Callable[[Sample], None]) -> Rows:
         """Remove and return the samples up to a step."""
         self.settle()
         due = self.state.rows[:, STEP] <= through
@@ -77,10 +77,23 @@ class Table:
         rows = rows[np.lexsort((rows[:, ARRIVAL], rows[:, TIME], rows[:, ASSET], rows[:, STEP]))]
         repeats = (rows[1:, TIME] == rows[:-1, TIME]) & (rows[1:, ASSET] == rows[:-1, ASSET])
         if repeats.any():
-            rows = _merge_repeats(rows, np.flatnonzero(repeats) + 1, on_duplicate)
+            rows = _merge_repeats(
+                rows, np.flatnonzero(repeats) + 1, lambda row: on_duplicate(self._sample(row))
+            )
         return Rows(
             rows[:, STEP].astype(np.int64), rows[:, ASSET].astype(np.intp), rows[:, TIME], rows[:, KEYS:]
         )
+
+    def withdraw(self) -> list[Sample]:
+        """Remove and return every sample, in order of arrival."""
+        self.settle()
+        rows, self.state.rows = self.state.rows, self.state.rows[:0]
+        return [self._sample(row) for row in rows[np.lexsort((rows[:, TIME], rows[:, ARRIVAL]))]]
+
+    def _sample(self, row: np.ndarray) -> Sample:
+        pairs = zip(self.state.channels, row[KEYS:].tolist(), strict=True)
+        values = {name: value for name, value in pairs if value == value}
+        return Sample(self.kind, self.site, self.state.assets[int(row[ASSET])], float(row[TIME]), values)
 
 
 def _merge_repeats(

@@ -1,7 +1,6 @@
 """Puts a site's samples on its time grid, and hands the steps on as they close."""
 
 import math
-from collections.abc import Iterator
 from statistics import median_low
 from typing import Protocol
 
@@ -9,16 +8,15 @@ import numpy as np
 from msgspec import Struct, field
 
 from pvsentry import limits
-from pvsentry.events import Block, MeasurementKind, Sample
-from pvsentry.processors.inverter.grid import DAY, Grid, cadence_of
+from pvsentry.events import Block, Sample
+from pvsentry.processors.inverter.blocks import part_of, pieces_of
+from pvsentry.processors.inverter.grid import DAY, CadenceReview, Grid, cadence_of
 from pvsentry.processors.inverter.holding import LONG_GAP, MOST_HELD, Held, Opening, Run, source_name
-from pvsentry.processors.inverter.table import ASSET, KEYS, TIME, Rows, Table, TableState
+from pvsentry.processors.inverter.table import Rows, Table, TableState
 from pvsentry.processors.inverter.watermark import Source, Watermark
 from pvsentry.times import format_time
 
 _MOST_STATIONS = 100
-_CLOSINGS_PER_REVIEW = 24
-_REVIEWS_TO_SLOW_DOWN = 4  # many loggers write less often at night
 _YEAR = 365 * DAY
 _YEAR_2000 = 946_684_800.0
 
@@ -33,8 +31,7 @@ class TimelineState(Struct):
     strays: dict[str, float] = {}  # the latest rejected stamp of each source with a wrong clock
     since: float = 0.0  # the first stamp after the latest long gap
     handed: int = 0
-    intervals: list[float] = []
-    slow_reviews: int = _REVIEWS_TO_SLOW_DOWN
+    cadence: CadenceReview = field(default_factory=CadenceReview)
 
 
 class Receiver(Protocol):
@@ -47,9 +44,12 @@ class Receiver(Protocol):
 
 class Timeline:
     def __init__(self, site: str, state: TimelineState, grace: float | None, receiver: Receiver) -> None:
-        self.site, self.state, self.grace, self.receiver = site, state, grace, receiver
+        self.state, self.grace, self.receiver = state, grace, receiver
         self.mark = state.mark
-        self._tables = {"inverter": Table(state.inverters), "weather": Table(state.weather)}
+        self._tables = {
+            "inverter": Table(site, "inverter", state.inverters),
+            "weather": Table(site, "weather", state.weather),
+        }
         self._sources = {"inverter": self.mark.inverters, "weather": self.mark.stations}
 
     def add(self, event: Sample | Block) -> None:
@@ -68,7 +68,7 @@ class Timeline:
         elif isinstance(event, Sample):
             self._add_piece(event, event.time, event.time)
         else:
-            for piece in self._pieces(event):
+            for piece in pieces_of(event, (mark.least_grace + 1) * mark.grid.cadence):
                 self._add_piece(piece, float(piece.time[0]), float(piece.time[-1]))
 
     def hand_on(self) -> None:
@@ -77,7 +77,10 @@ class Timeline:
             table.settle()
         if self.mark.closed > self.state.handed:
             self.state.handed = self.mark.closed
-            self.receiver.take_steps(self._take("inverter"), self._take("weather"), self.mark.closed)
+            inverters, weather = (
+                table.take(self.mark.closed, self._reject_duplicate) for table in self._tables.values()
+            )
+            self.receiver.take_steps(inverters, weather, self.mark.closed)
 
     def flush(self) -> None:
         """Close every step that has samples, and decide on what is held."""
@@ -132,7 +135,7 @@ class Timeline:
         for event in events:
             time = float(np.max(event.time))
             if earlier.get(event.asset) == time:
-                self.receiver.reject(event, "duplicate: this asset already has a sample at this time")
+                self._reject_duplicate(event)
             elif np.size(event.time) > 1:
                 self.receiver.reject(event, "wrong clock: the block's stamps are equal or months apart")
             elif event.kind == "inverter":
@@ -140,22 +143,6 @@ class Timeline:
                 if len(earlier) < limits.MAX_ASSETS:
                     earlier[event.asset] = time
         self.state.opening = Opening(earlier=earlier)
-
-    def _pieces(self, block: Block) -> Iterator[Block]:
-        """The block in time order, cut where part of it may meet another fate than the rest."""
-        times, cadence = block.time, self.mark.grid.cadence
-        gaps = times[1:] - times[:-1]
-        if len(gaps) and gaps.min() < 0:
-            block = _part(block, np.argsort(times, kind="stable"))
-            times, gaps = block.time, np.diff(block.time)
-        # A night within a block is ordinary. A gap just before its end may be one wrong stamp.
-        cuts = gaps > DAY
-        cuts[-2:] = gaps[-2:] > (self.mark.least_grace + 1) * cadence
-        if not cuts.any():
-            yield block
-            return
-        for indices in np.split(np.arange(len(times)), np.flatnonzero(cuts) + 1):
-            yield _part(block, indices)
 
     def _add_piece(self, event: Sample | Block, start: float, end: float) -> None:
         mark = self.mark
@@ -217,10 +204,10 @@ class Timeline:
             if late.any():
                 if fresh[0]:
                     mark.note_late(source, first)
-                self._reject_late(_part(block, late))
+                self._reject_late(part_of(block, late))
             if late.all():
                 return
-            block, steps = _part(block, ~late), np.maximum(steps[~late], mark.closed + 1)
+            block, steps = part_of(block, ~late), np.maximum(steps[~late], mark.closed + 1)
             mark.front = max(mark.front, mark.closed + 1)
         if not self._admit_channels(block):
             return
@@ -323,48 +310,25 @@ class Timeline:
             for source in mark.inverters.values()
             if source.heard >= mark.closed and 0 < source.interval < DAY
         ]
-        if intervals:
-            state.intervals.append(median_low(intervals))
-        if len(state.intervals) < _CLOSINGS_PER_REVIEW:
-            return
-        cadence, state.intervals = cadence_of(state.intervals), []
-        ratio = cadence / mark.grid.cadence
-        state.slow_reviews = state.slow_reviews + 1 if ratio > 1.4 else 0
-        if ratio < 0.7 or state.slow_reviews >= _REVIEWS_TO_SLOW_DOWN:
+        if intervals and (cadence := state.cadence.revised(median_low(intervals), mark.grid.cadence)):
             self._regrid(cadence)
 
     def _regrid(self, cadence: float) -> None:
         mark = self.mark
         self.hand_on()
         closed = mark.grid.time_of(mark.closed)
-        waiting = [sample for kind in self._tables for sample in self._withdraw(kind)]  # type: ignore[arg-type]
+        waiting = [sample for table in self._tables.values() for sample in table.withdraw()]
         grid = Grid.through(max(source.newest for source in mark.inverters.values()), cadence)
         mark.lay(grid, grid.step_of(closed) + 1, self.grace)
-        self.state.handed, self.state.slow_reviews = mark.closed, 0
+        self.state.handed = mark.closed
         self.receiver.change_grid()
         for sample in sorted(waiting, key=lambda sample: sample.time):
             source = self._sources[sample.kind][sample.asset]
             step = int((sample.time - source.origin) // cadence)
             self._place_sample(sample, source, max(step, mark.closed + 1), step)
 
-    def _withdraw(self, kind: MeasurementKind) -> list[Sample]:
-        table = self._tables[kind].state
-        rows, table.rows = table.rows, table.rows[:0]
-        return [self._sample(kind, row) for row in rows[np.lexsort(rows[:, :KEYS].T)]]
-
-    def _take(self, kind: MeasurementKind) -> Rows:
-        def reject(row: np.ndarray) -> None:
-            self.receiver.reject(
-                self._sample(kind, row), "duplicate: this asset already has a sample at this time"
-            )
-
-        return self._tables[kind].take(self.mark.closed, reject)
-
-    def _sample(self, kind: MeasurementKind, row: np.ndarray) -> Sample:
-        table = self._tables[kind].state
-        pairs = zip(table.channels, row[KEYS:].tolist(), strict=True)
-        values = {name: value for name, value in pairs if not math.isnan(value)}
-        return Sample(kind, self.site, table.assets[int(row[ASSET])], float(row[TIME]), values)
+    def _reject_duplicate(self, event: Sample | Block) -> None:
+        self.receiver.reject(event, "duplicate: this asset already has a sample at this time")
 
     def _reject_late(self, event: Sample | Block) -> None:
         decided = format_time(max(self.mark.grid.time_of(self.mark.closed), 0))
@@ -381,8 +345,3 @@ class Timeline:
         self.state.strays[source_name(held.event)] = held.start
         present = format_time(max(self.mark.grid.time_of(self.mark.front), 0))
         self.receiver.reject(held.event, f"wrong clock: the rest of the site is at {present}")
-
-
-def _part(block: Block, selection: np.ndarray) -> Block:
-    values = {name: series[selection] for name, series in block.values.items()}
-    return Block(block.kind, block.site, block.asset, block.time[selection], values)
