@@ -48,6 +48,12 @@ class Resources:
 
 
 class Partition:
+    # Known once the state has been restored.
+    _shard: Shard
+    _state_partition: int
+    _state_keys: dict[str, set[bytes]]
+    _acknowledged: int
+
     def __init__(self, stage: Stage, partition: TopicPartition, resources: Resources) -> None:
         self.stage, self.partition, self._shared = stage, partition, resources
         self.restored = False
