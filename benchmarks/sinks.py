@@ -9,6 +9,7 @@ import time
 from functools import partial
 
 import msgspec
+import psutil
 from influxdb_client import Point
 
 from infra import services
@@ -88,11 +89,16 @@ def fill(url, name, sites):
         assert database.write([line for each in same_time for line in points.lines_of(each)]) is None
 
 
+def server_cpu_seconds():
+    (server,) = psutil.Process().children()
+    return sum(server.cpu_times()[:2])
+
+
 def query_seconds(url, name):
     for board in dashboards()[:2]:
         view = View(board, url, name, END - 2 * DAY, END)
         for part in view.parts:
-            yield f"{board['title']}: {part}", best_of(2, partial(view.rows, part), time.perf_counter)
+            yield f"{board['title']}: {part}", best_of(3, partial(view.rows, part), server_cpu_seconds)
 
 
 def main():
@@ -102,7 +108,7 @@ def main():
         for sites in (2, 200):
             fill(server.url, f"sites{sites}", sites)
             timings.append(dict(query_seconds(server.url, f"sites{sites}")))
-    print("\n| query | 100 inverters, ms | 10,000 inverters, ms |\n|---|---|---|")
+    print("\n| query | 100 inverters, CPU ms | 10,000 inverters, CPU ms |\n|---|---|---|")
     for title, small in timings[0].items():
         print(f"| {title} | {small * 1000:.0f} | {timings[1][title] * 1000:.0f} |")
 

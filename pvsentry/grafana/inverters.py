@@ -40,7 +40,7 @@ def fleet() -> Json:
     ]
     inverters = heat_map(
         "Inverters against expectation",
-        "Measured over expected energy, at the site chosen under 'Heat map of'. Blank is low light or no data.",
+        "Measured over expected energy, at the site under 'Heat map of'. Blank is low light or no data.",
         f"""SELECT {_OUTPUT} FROM "inverter" WHERE {of_site} AND {ASSET} AND {_PRODUCING} AND $timeFilter
             GROUP BY time($__interval), "asset" fill(null)""",
         "asset",
