@@ -1,6 +1,7 @@
 """The GPVS-Faults runs, the two protocols, and the figures that are taken from them."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,7 @@ class Flags:
 
     times: np.ndarray
     anomalous: np.ndarray
+    scores: np.ndarray | None = None
 
     def between(self, start, end=np.inf):
         return self.anomalous[(self.times >= start) & (self.times < end)]
@@ -60,7 +62,7 @@ def scorer(baseline, seed, method="gcn-vae", **changes):
 def score(scorer, run):
     scores = scorer.step(frame(run))
     scored = ~np.isnan(scores.score[:, 0])
-    return Flags(run.Time.to_numpy()[scored], scores.anomalous[scored, 0])
+    return Flags(run.Time.to_numpy()[scored], scores.anomalous[scored, 0], scores.score[scored, 0])
 
 
 def across_runs(seed, method="gcn-vae", **changes):
@@ -87,6 +89,6 @@ def before_onset(seeds, names):
 
 
 def print_table(header, rows):
-    for cells in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, cells)) + " |")
-    print(flush=True)
+    for cells in itertools.chain([header, ["---"] * len(header)], rows):
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    print()

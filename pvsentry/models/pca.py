@@ -45,8 +45,8 @@ class PCAMonitor(Detector):
         self.mean_ = rows.mean(axis=0)
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(rows, rowvar=False)))
         variances, self.axes_ = np.maximum(variances[::-1], _MIN_VARIANCE), axes[:, ::-1].copy()
-        needed = np.searchsorted(np.cumsum(variances) / variances.sum(), self.variance) + 1
-        kept = self.n_components_ = int(min(needed, len(variances), count - 1))
+        needed = int(np.searchsorted(np.cumsum(variances) / variances.sum(), self.variance)) + 1
+        kept = self.n_components_ = min(needed, len(variances), count - 1)
 
         variances = np.maximum(variances, np.mean((self.noise_floor / self.scale_) ** 2))
         fisher = stats.f.ppf(self.confidence, kept, count - kept)

@@ -59,8 +59,8 @@ def fit_scaling(values: np.ndarray, drive: np.ndarray | None) -> Scaling:
     ends = _basis(np.array([low, high])) @ curve
     gain = np.abs(ends[:, 1] - ends[:, 0]) / max(high - low, 0.1)
     widening = _widening((values - usual) / scale, drive)
-    compact = (array.astype(np.float32) for array in (curve, scale, gain))
-    return Scaling(*compact, widening=widening, seen=(float(low), float(high)))
+    curve, scale, gain = (array.astype(np.float32) for array in (curve, scale, gain))
+    return Scaling(curve, scale, gain, widening, seen=(float(low), float(high)))
 
 
 def drive_change(drive: np.ndarray, before: np.ndarray) -> np.ndarray:

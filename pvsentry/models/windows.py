@@ -13,6 +13,7 @@ FEATURE_GROUPS = (0,) * POINTS + (1,) * LAGS  # the level, and the spread
 # Samples are whole multiples of 1/32 of a standard deviation, so that sums are exact and the past fits int16.
 STEPS_PER_SIGMA = 32
 _LINEAR_RANGE = 2.5  # standard deviations; see `compress`
+_NORMAL_ROOT_SQUARED = 0.676  # the squared mean of the root of |x|, for a standard normal x
 _LARGEST = np.iinfo(np.int16).max
 
 
@@ -113,11 +114,11 @@ class WindowStream(Struct):
         for point in range(POINTS):
             start = (point + 1) * length // POINTS - smoothing
             features[..., point] = smooth[start : start + steps]
-        # Cressie and Hawkins' estimate, from the roots of differences, is about the standard
-        # deviation of white noise. A short burst or a step hardly moves it.
+        # Cressie and Hawkins' estimate of the standard deviation of differences, from their roots. A short
+        # burst or a step hardly moves it.
         for lag in range(1, LAGS + 1):
             roots = np.sqrt(np.abs(series[LAGS:] - series[LAGS - lag : -lag]))
-            features[..., POINTS + lag - 1] = moving_average(roots, length) ** 2
+            features[..., POINTS + lag - 1] = moving_average(roots, length) ** 2 / _NORMAL_ROOT_SQUARED
         return features
 
 

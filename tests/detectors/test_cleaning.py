@@ -46,7 +46,7 @@ def test_features_give_level_and_spread(cadence):
         WindowStream.empty(WindowShape.for_cadence(cadence), 2).step(values).features[100:].mean(axis=0)
     )
     np.testing.assert_allclose(features[:, :POINTS], [[0.5] * POINTS, [0] * POINTS], atol=0.03)
-    np.testing.assert_allclose(features[:, POINTS:], [[0, 0], [0.5, 0.5]], atol=0.05)
+    np.testing.assert_allclose(features[:, POINTS:], [[0, 0], [0.5 * np.sqrt(2)] * 2], atol=0.05)
 
 
 samples = arrays(

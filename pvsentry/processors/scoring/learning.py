@@ -19,11 +19,11 @@ from pvsentry.models.windows import FEATURE_GROUPS, WindowShape, WindowStream, c
 from pvsentry.processors.scoring.baseline import Baseline
 from pvsentry.processors.scoring.model import DETECTORS, ChannelMap, ScorerModel, operating_points
 
-_UNSEEN_MARGIN = 1.5  # on the limit for normal noise, for all that one baseline cannot have shown
+_UNSEEN_MARGIN = 1.65  # on the limit for normal noise, for all that one baseline cannot have shown
 _MAX_THRESHOLD_RATIO = 2.0  # to the site's: an asset that was faulty in the baseline is not excused for good
 # In standard deviations of a sample. A week's weather shows less of what is normal than a bench's seconds do.
 _NOISE_FLOOR = 0.2
-_NOISE_FLOOR_IN_THE_SUN = 0.5
+_NOISE_FLOOR_IN_THE_SUN = 0.35
 _QUANTILES = (np.arange(100) + 0.5) / 100
 
 

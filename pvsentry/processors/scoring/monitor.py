@@ -35,11 +35,7 @@ class Recent(Struct):
     def grow(self, level: np.ndarray) -> None:
         """Make room for new assets, given the [A, K] level at which every asset starts."""
         known = len(self.drive)
-        grown = Levels.starting_at(np.nan_to_num(level))
-        grown.level[:known] = self.levels.level
-        grown.total[:known] = self.levels.total
-        grown.count[:known] = self.levels.count
-        self.levels = grown
+        self.levels = self.levels.grown(level)
         self.drive = np.concatenate([self.drive, np.full(len(level) - known, np.nan)])
         self.flagged = np.pad(self.flagged, (0, len(level) - known))
         self.windows.grow(level.size)
@@ -107,7 +103,8 @@ class Monitor:
             scores.anomalous = scores.score > scores.threshold
             scores.imputed = np.isnan(values) & self._has_channel & scored[..., None]
             scores.explainers = [(0, partial(self._explain, windows, rows, residuals, scores.anomalous))]
-        self.recent.levels.observe(deviations, learnable & ~scores.anomalous)
+        self.recent.levels.observe(deviations, learnable)
+        self.recent.levels.hold(np.logical_or.reduce(scores.anomalous))
         return scores
 
     def _deviations(self, values: np.ndarray, drive: np.ndarray, learnable: np.ndarray) -> np.ndarray:
@@ -149,7 +146,7 @@ class Monitor:
     ) -> dict[str, Any]:
         residual = residuals[np.searchsorted(rows, step * len(self.model.assets) + asset)]
         errors = mean_square(residual)
-        present = np.flatnonzero(~np.isnan(errors))
+        present = np.flatnonzero(~np.isnan(errors)).tolist()
         ranked = sorted(present, key=lambda index: -errors[index])[:_TOP_CHANNELS]
         ks = {}
         for index in present:

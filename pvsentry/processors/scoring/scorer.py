@@ -21,7 +21,7 @@ _FIT_DELAY = 0.05  # of the baseline, from its end until the model scores: time 
 _MAX_FIT_DELAY = 3600.0
 _EXTENSION = 0.25  # of the baseline, added while there is too little to learn from
 _MAX_EXTENSIONS = 4  # for a site that has a model; one that has none goes on collecting
-_MAX_VALUE = 1e15  # larger values are clipped, so that their squares fit float32
+_MAX_VALUE = 1e15  # larger values are clipped, so that nothing made from them overflows
 _SAMPLES_AT_ONCE = 4096  # asset-samples, whose arrays then stay in the processor's cache
 
 

@@ -48,12 +48,9 @@ class Scores:
             return parts[0]
         channels = sorted({name for part in parts for name in part.channels})
         parts = [part if part.channels == channels else part._over(channels) for part in parts]
-        arrays = ("score", "threshold", "anomalous", "top", "profile", "errors", "imputed")
-        whole = cls(
-            channels,
-            parts[-1].window,
-            *(np.concatenate([vars(part)[name] for part in parts]) for name in arrays),
-        )
+        names = ("score", "threshold", "anomalous", "top", "profile", "errors", "imputed")
+        arrays = {name: np.concatenate([vars(part)[name] for part in parts]) for name in names}
+        whole = cls(channels, parts[-1].window, **arrays, explainers=[])
         start = 0
         for part in parts:
             whole.explainers += [(start + first, explain) for first, explain in part.explainers]
