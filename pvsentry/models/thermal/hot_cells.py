@@ -17,6 +17,7 @@ from pvsentry.models.thermal.surfaces import Scene
 _RADII = (5, 8, 13, 21, 32)  # of the circles on which a peak's surroundings are first sampled
 _DIRECTIONS = np.arange(16) * np.pi / 8
 _MOST_CANDIDATES = 300  # for each radius, so that no picture takes long
+_MOST_SPECKS, _MOST_STROKE_PIXELS = 5, 15
 _MOST_ELONGATION = 2.6
 _POINT_AREA = 8  # pixels; up to this a spot has no shape to judge
 _JUNCTION_BOX_AREA = 14  # pixels
@@ -150,12 +151,14 @@ def _surroundings(
 
 
 def _cluttered(scene: Scene, window: Window, region: np.ndarray, excess: float) -> bool:
-    """Whether many more specks lie around, as with a stone at a table's edge or the dot of a letter."""
-    levels = scene.levels[window]
-    specks = levels - filters.opening(levels, 7) > 0.25 * excess
-    return bool(
-        (specks & (levels > levels[region].max() - 0.75 * excess))[~filters.dilate(region, 5)].mean() > 0.025
-    )
+    """Whether specks lie around, as with a stone at a table's edge, or strokes, as with a letter's dot."""
+    levels, smooth, elsewhere = scene.levels[window], scene.smooth[window], ~filters.dilate(region, 5)
+    as_bright = np.abs(levels - levels[region].max()) < 0.15 * excess
+    strokes = as_bright & (levels - filters.opening(levels, 5) > 0.6 * excess)
+    # Opening along each axis keeps strips of warm ground, which are no specks.
+    background = np.maximum(ndimage.grey_opening(smooth, (1, 11)), ndimage.grey_opening(smooth, (11, 1)))
+    specks = (smooth == filters.dilate(smooth, 5)) & (smooth - background > 0.12 * excess)
+    return bool(specks[elsewhere].sum() > _MOST_SPECKS or strokes[elsewhere].sum() > _MOST_STROKE_PIXELS)
 
 
 def _quantile(values: np.ndarray, share: float) -> float:

@@ -59,7 +59,7 @@ def sighting(asset: str, finding: Finding, result: dict[str, Any]) -> Sighting:
     evidence |= {"defect": finding.diagnosis, "hot_spots": result["hot_spots"]}
     summary = f"A thermal image of {asset} shows {_what(finding)}"
     if finding.spots and "delta_k" in (hottest := result["hot_spots"][0]):
-        summary += f", reaching {hottest['max_c']:.1f} °C, which is {hottest['delta_k']:.1f} K above the surroundings"
+        summary += f", reaching {hottest['max_c']:.1f} °C, {hottest['delta_k']:.1f} K above the surroundings"
     return Sighting(finding.severity, result["score"], f"{summary}.", evidence)
 
 
