@@ -8,12 +8,14 @@ private methods of Faust and aiokafka, so all such use stays in this file and Fa
 import asyncio
 from collections import Counter
 from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import faust
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
+from aiokafka.errors import KafkaError
 from faust.transport.drivers import aiokafka as driver
 from faust.types.tuples import ConsumerMessage
 from mode.utils.queues import FlowControlEvent
@@ -89,6 +91,7 @@ class BatchConsumer(driver.Consumer):
         super().__init__(*args, **kwargs)
         self._wanted = _Wanted()
         self._revoked_assignment: Any = None
+        self._held_ends: dict[TopicPartition, int] = {}
         self._delivered: Counter[TopicPartition] = Counter()
 
     def hold(self, partition: TopicPartition) -> None:
@@ -109,9 +112,17 @@ class BatchConsumer(driver.Consumer):
         await self._in_thread(self._thread._consumer.stop())
 
     def known_end(self, partition: TopicPartition) -> int | None:
-        """The partition's end at the last fetch."""
+        """The partition's end at the last fetch, or at the last `measure_backlog`."""
         state = self._thread.current_assignment().state_value(partition)
-        return state.highwater if state else None
+        if state is None or state.highwater is None:
+            return None
+        return max(int(state.highwater), self._held_ends.get(partition, 0))
+
+    async def measure_backlog(self) -> None:
+        """Ask where the held partitions end, which no fetch tells while they are held."""
+        if held := list(self._wanted.held):
+            with suppress(KafkaError):
+                self._held_ends |= await self._in_thread(self._thread._consumer.end_offsets(held))
 
     async def on_partitions_revoked(self, revoked: Any) -> None:
         self._revoked_assignment = self._thread.current_assignment()

@@ -153,8 +153,9 @@ class Worker:
                 if self._is_ready() and not was_ready:
                     log.info("ready")
                 was_ready = self._is_ready()
+            # Not awaited, so that a broker which is away does not make the worker look dead.
+            self._watch(self._shared.consumer.measure_backlog())
             if self._config.influx.url and was_ready:
-                # Not awaited, so that a broker which is away does not make the worker look dead.
                 self._watch(self._shared.outbox.deliver(list(result_records("", [pulse.take()]))))
 
     def _is_alive(self) -> bool:
