@@ -93,7 +93,6 @@ def trial(seed, events, power, states, natural, first_days):
             disturbed,
             asset,
             (onset - start) / DAY,
-            len(mine),
         )
     added = [
         i
@@ -139,11 +138,8 @@ def main():
         )
         if options.misses:
             for outcome in (o[size] for o in outcomes if o[size][0] > allowed or abs(o[size][1]) > 0.15):
-                print(
-                    "{:.0%}: after {:.1f} d, cost {:+.0%}, own fault {}, {} on day {:.1f}, {} incidents".format(
-                        size, *outcome
-                    )
-                )
+                delay, error, _, asset, day = outcome
+                print(f"{size:.0%} on {asset} from day {day:.1f}: after {delay:.1f} d, cost {error:+.0%}")
     header = (
         "loss",
         "found",
@@ -155,9 +151,9 @@ def main():
     )
     print_table(header, rows)
     count = sum(map(len, added))
-    print(
-        f"Warnings that the undisturbed plant does not raise: {100 * count / sum(inverter_days):.3f} per 100 inverter-days"
-    )
+    print(f"{count} warnings that the undisturbed plant lacks, in {sum(inverter_days):,} inverter-days")
+    own = [i for i in natural if i.warns and i.firing.fault == "underperformance"]
+    print(f"The undisturbed plant has {len(own)} of underperformance, in {len(states) * power.shape[1]}")
     if options.misses:
         print(*(i.firing.time + " " + i.firing.summary for found in added for i in found), sep="\n")
 

@@ -103,9 +103,8 @@ def test_the_detector_is_refitted_when_the_season_has_moved(monkeypatch):
         "relearn",
         lambda self, assets, keep_scoring: (calls.append(keep_scoring), relearn(self, assets, keep_scoring)),
     )
-    plant = warm_plant(days=24, cadence=1800)
-    later = plant.during(14, 0)
-    plant.channels["dc_voltage"][later] *= plant.noise((later.sum(), 6)) ** 8
+    plant = warm_plant(days=22, cadence=1800)
+    plant.power[plant.during(11, 0)] *= 1.45
     run(plant.events(), SCORED)
     assert calls.count(True) == 1
 

@@ -1,5 +1,6 @@
 """What the detector's scores lead to: evidence on incidents, incidents of their own, and a new season."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from msgspec import Struct, field
 from pvsentry.processors.inverter.arrays import PerAsset, known, zeros
 from pvsentry.processors.inverter.channels import Channels
 from pvsentry.processors.inverter.drift import has_drifted
-from pvsentry.processors.inverter.grid import HOUR
+from pvsentry.processors.inverter.grid import HOUR, PERIOD
 from pvsentry.processors.inverter.ledger import Finding, Ledger, Rule
 from pvsentry.processors.inverter.outages import OUTAGE
 from pvsentry.processors.inverter.periods import Period
@@ -16,10 +17,13 @@ from pvsentry.processors.scoring import Scores
 
 ANOMALY = Rule("anomaly", "anomaly", "warning", persistence=0, checks=2, hold=3 * HOUR, together=HOUR)
 _WINDOWS = 2.5  # one odd sample is flagged for a whole window
-_PERSISTENCE_PERIODS = 36  # where that is longer, and the data is no faster than one period in five minutes
+_PERSISTENCE = 3 * HOUR  # for data that is decided every five minutes or less often
 _STRONG = np.log(3.0)
 _MOST_EXPLAINED = 4  # in one period, as an explanation is slow
+_FIRST_DAYS = 7
 _SEASON_DAYS = 45
+_SCORE_DRIFT = 0.5  # both as logarithms
+_YIELD_DRIFT = 0.25
 
 
 class Runs(PerAsset):
@@ -33,7 +37,8 @@ class AnomalyState(Struct):
     window: float = 0.0  # seconds
     day_excess: float = 0.0
     day_periods: int = 0
-    season: list[float] = []  # each day's mean excess since the last fit was asked for
+    # For each day since the last fit was asked for: mean excess, and the logarithm of a clear day's yield.
+    season: list[tuple[float, float]] = []
 
 
 class Anomalies:
@@ -87,21 +92,24 @@ class Anomalies:
             serious = excess > _STRONG and (beside_power or channels.power is None)
             return Finding(text, evidence, None if serious else "info")
 
-        slow = self.ledger.period >= 300
-        persistence = max(_WINDOWS * state.window, slow * _PERSISTENCE_PERIODS * 300.0)
+        persistence = max(_WINDOWS * state.window, _PERSISTENCE * (self.ledger.period >= PERIOD))
         self.ledger.track(ANOMALY, period.span, bad, calm, describe, persistence=persistence)
 
-    def season_has_moved(self) -> bool:
-        """Daily: whether healthy inverters have come to score higher than they did after the last fit."""
+    def season_has_moved(self, clear_yield: float) -> bool:
+        """Daily: whether a clear day's yield, or healthy inverters' scores, have moved since the fit."""
         state = self.state
-        if not state.day_periods:
+        if not state.day_periods or not clear_yield > 0:
             return False
-        state.season = [*state.season[-_SEASON_DAYS:], round(state.day_excess / state.day_periods, 3)]
+        today = (round(state.day_excess / state.day_periods, 3), round(math.log(clear_yield), 3))
+        state.season = [*state.season[:_FIRST_DAYS], *state.season[_FIRST_DAYS:][-_SEASON_DAYS:], today]
         state.day_excess, state.day_periods = 0.0, 0
-        recent, first = np.median(state.season[-5:]), np.median(state.season[:7])
-        if len(state.season) < 14 or not (recent > first + 0.3 or recent > -0.3):
+        if len(state.season) < 2 * _FIRST_DAYS:
             return False
-        moved = recent > -0.3 or has_drifted(state.season, slack=0.1, threshold=2.0)
+        excess, sun = (np.array(state.season) - np.median(state.season[:_FIRST_DAYS], axis=0)).T
+        moved = any(
+            np.median(series[-3:]) > least and has_drifted(series.tolist(), least / 5, 2 * least)
+            for series, least in ((excess, _SCORE_DRIFT), (np.abs(sun), _YIELD_DRIFT))
+        )
         if moved:
             state.season = []
-        return bool(moved)
+        return moved

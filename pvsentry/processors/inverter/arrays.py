@@ -36,7 +36,7 @@ def padded(array: np.ndarray, *shape: int) -> np.ndarray:
     return larger
 
 
-def known(values: Any) -> np.ndarray:
+def known(values: Any) -> Any:
     return values == values
 
 

@@ -84,7 +84,7 @@ class Diagnosis:
             *(state.baseline, readings.last, readings.stance, state.period.attendance, state.day.uptime),
             *(state.links.inverters, state.near, state.far, state.records, state.anomalies.runs),
         ):
-            part.grow(assets)  # type: ignore[attr-defined]
+            part.grow(assets)
         state.site.grow(1)
         state.hour.grow(assets, channels)
         state.sensors.grow(assets, channels)
@@ -231,7 +231,7 @@ class Diagnosis:
             busy = self._in_incident() | state.near.suspected | state.far.suspected
             shortfall = standing.review_day(state.records, self.ledger, state.baseline, span, plates, busy)
             state.readings.stance.shortfall = shortfall
-        state.season_moved |= self.anomalies.season_has_moved()
+        state.season_moved |= self.anomalies.season_has_moved(float(state.baseline.brightest.sum()))
 
     def _refit(self, thawed: np.ndarray | None = None) -> None:
         state = self.state

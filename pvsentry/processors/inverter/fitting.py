@@ -121,7 +121,7 @@ def _line(
 
 
 def _note_unlikeness(peers: Peers, old: Peers, profiles: Profiles, importance: np.ndarray) -> None:
-    """How far each one's day differs in form, in sun and under cloud. Dull weeks hide it, so it fades slowly."""
+    """How each one's day differs in form, in sun and cloud. Dull weeks hide it, so it fades slowly."""
     skies = np.repeat([[0.3], [1.0]], 24, axis=1)
     bend = _bend(profiles, skies).reshape(48, -1)
     weight = np.tile(importance, 2)[:, None]

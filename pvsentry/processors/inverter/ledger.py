@@ -72,7 +72,6 @@ class Episode(Struct, omit_defaults=True):
 
 
 class Incident(Struct):
-    rule: str
     fault: Fault
     severity: Severity
     asset: str | None
@@ -101,7 +100,6 @@ class Ledger:
         self.out = Output()
         self.period = PERIOD
         self.scores_of: Callable[[int], dict[str, Any]] = lambda asset: {}
-        self._rules: dict[str, Rule] = {}
 
     def episodes(self, rule: Rule) -> dict[int, Episode]:
         return self.state.episodes.get(rule.name, {})
@@ -268,8 +266,17 @@ class Ledger:
         shared = all(finding.detail == first.detail for finding in findings.values())
         summary = f"{subject} {first.text} {first.detail * shared}".strip()
         incident = Incident(
-            rule.name, rule.fault, severity, asset, names, started, now, summary, evidence, rule.priced, len(names)
-        )  # fmt: skip
+            fault=rule.fault,
+            severity=severity,
+            asset=asset,
+            assets=names,
+            started=started,
+            fired=now,
+            summary=summary,
+            evidence=evidence,
+            priced=rule.priced,
+            members=len(names),
+        )
         key = incident_id(self.site, asset, rule.fault, started, f"{rule.name} {names[0]} {now:.3f}")
         self.state.incidents[key] = incident
         for episode in members.values():

@@ -86,7 +86,7 @@ class Links:
     def declare_silence(self, now: float) -> None:
         everyone = self.state.inverters.seen_at > 0
         self._track(
-            Span(self.state.last_seen, now, now - self.state.last_seen), everyone, ~everyone & everyone
+            Span(self.state.last_seen, now, now - self.state.last_seen), everyone, np.zeros_like(everyone)
         )
 
     def _pass_silence(self, end: float) -> None:
@@ -99,10 +99,10 @@ class Links:
         silences.guessed_wh += due
         silences.silent += seconds * everyone
         if seconds >= self.timeout:
-            self._track(Span(start, decided, end - start), everyone, ~everyone & everyone)
+            self._track(Span(start, decided, end - start), everyone, np.zeros_like(everyone))
 
     def _daylight(self, start: float, end: float) -> tuple[float, float, float]:
-        """Between two times: the seconds that are surely light, the usual yield, and when the timeout ran out."""
+        """Between two times: the seconds of sure daylight, the usual yield, and when the timeout ran out."""
         seconds, level_hours, decided, time = 0.0, 0.0, end, start
         for _ in range(_LONGEST_SILENCE_HOURS):
             if time >= end:

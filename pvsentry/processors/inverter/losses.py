@@ -24,7 +24,7 @@ _HOURLY_EVIDENCE = (-2.0, 3.0)  # the most that one hour can say, so that no clo
 _LOSS_HOURS = 0.5  # the loss times its hours: 20% is reported after 3 hours, 5% after 10
 # An array that faces another way falls behind for half a day, until the baseline has seen a clear sky.
 _HOURS_OF_BOTH_HALVES = 8
-_SETTLED_DAYS = 5
+_SETTLED_DAYS = 7
 _SCATTER_FLOOR = 0.012
 _CRITICAL = 0.5
 
@@ -87,6 +87,7 @@ def check_inverters(
     # A peer that has just been repaired makes the others look bad, but only beside itself.
     confirmed = near.by_site - near.energy > 0.4 * (near.expected - near.energy)
     familiar = (baseline.days >= _SETTLED_DAYS) & (baseline.peers.unlike_peers < 0.01)
+    familiar &= ~_in_company(near)
     found = _proven(near, to_peers.least) & confirmed & ~held & (familiar | _beyond_orientation(near))
     widely = _proven(far, to_site.least) & _beyond_orientation(far) & ~held & ~found
     widely &= (baseline.days >= _SETTLED_DAYS) | (far.loss > _ALWAYS_A_LOSS)
@@ -156,17 +157,16 @@ def check_site(
         baseline.irradiance.codes[0, baseline.hours_since(site.since[0])] = 0
     inside = np.zeros(len(members), bool)
     inside[list(ledger.episodes(SITE_LOSS))] = True
-    cause = " Look for snow, dirt, a grid limit or a faulty irradiance sensor."
-    finding = (
-        _finding(float(site.loss[0]), f"than the measured sunlight should give.{cause}", "weather")
-        if found
-        else None
-    )
+
+    def describe(_: int) -> Finding:
+        advice = "Look for snow, dirt, a grid limit or a faulty irradiance sensor."
+        return _finding(float(site.loss[0]), f"than the measured sunlight should give. {advice}", "weather")
+
     lost = sizes * members * (hour.paired_sun - hour.paired_level) * (held and not excused)
     recovering = bool(site.recovery[0] > 0)
     bad, good = inside & (found or (telling and not recovering)), inside & (telling and recovering)
     settled = inside & (site.recovery[0] > _PROOF)
-    ledger.track(SITE_LOSS, hour.span, bad, good, lambda _: finding or Finding(""), lost, settled=settled)
+    ledger.track(SITE_LOSS, hour.span, bad, good, describe, lost, settled=settled)
     if held and not ledger.holding(SITE_LOSS):
         site.forget(0)
 
@@ -221,6 +221,16 @@ def _weigh(
     evidence.energy += np.where(counted, hour_of.energy, 0)
     evidence.by_site += np.where(counted, by_site, 0)
     evidence.forget((evidence.score == 0) & ~held)
+
+
+def _in_company(evidence: Evidence) -> np.ndarray:
+    """Whether others began to lose as much at the same time, as arrays on one roof do in a new light."""
+    company = np.zeros(len(evidence.score), bool)
+    suspected, loss = evidence.suspected, evidence.loss
+    for asset in np.flatnonzero(evidence.score >= _PROOF):
+        alike = suspected & (np.abs(evidence.since - evidence.since[asset]) < 2 * HOUR)
+        company[asset] = (alike & (np.abs(loss / loss[asset] - 1) < 0.35)).sum() > 1
+    return company
 
 
 def _beyond_orientation(evidence: Evidence) -> np.ndarray:

@@ -147,12 +147,10 @@ class InverterProcessor(Processor[InverterState]):
         self._stepper.advance(inverters, weather, through)
 
     def take_unplaced(self, sample: Sample | Block) -> None:
-        time, power = float(np.max(sample.time)), np.ravel(sample.values.get("ac_power", np.nan))[0]
-        usable = power is not None and abs(power) < 2e9
-        result = InverterResult(
-            "inverter", self.site, sample.asset, format_time(time), float(power) if usable else None
-        )
-        self._out.results.append(result)
+        power = np.array(sample.values.get("ac_power"), np.float64).item()
+        stamp = format_time(np.array(sample.time).item())
+        usable = power if abs(power) < 2e9 else None
+        self._out.results.append(InverterResult("inverter", self.site, sample.asset, stamp, usable))
 
     def reject(self, event: Sample | Block, reason: str) -> None:
         self._out.reject(event, reason)

@@ -18,6 +18,7 @@ _WEATHER_KEEPS = 1200.0
 _POWER_PER_KELVIN = -0.004
 _MODULE_HEATING = 0.028  # K per W/m²
 _NEAR_TOP = 0.985
+_STANDBY = 50.0  # W
 
 
 class LastPower(PerAsset):
@@ -130,7 +131,7 @@ def read(
         power /= 10.0**state.stance.decade
     before, unchanged = _repeats(state.last, times, power)
     flat = (unchanged >= max(_FLAT_AFTER, 1.5 * grid.cadence)) & (power > 0.01 * top)
-    at_top = (power >= _NEAR_TOP * top) & (power <= top / _NEAR_TOP) & (top > 0)
+    at_top = (power >= _NEAR_TOP * top) & (top > (0 if baseline.days else _STANDBY))
     limit = _limit(column_of(values, channels.limit), top)
     limited = (power >= 0.95 * limit - 0.01 * top) & (limit < 0.95 * top)
 
@@ -164,7 +165,7 @@ def read(
         expected=_capped(expected, cap),
         spike=spike,
         flat=stale & ~limited,
-        clipped=at_top & (np.abs(power - before) <= (1 - _NEAR_TOP) * top) & bool(baseline.days),
+        clipped=at_top & (np.abs(power - before) <= (1 - _NEAR_TOP) * top),
         limited=limited,
         level=found.level,
         sun=found.sun,

@@ -99,7 +99,7 @@ def inverter_results(
     step = np.searchsorted(readings.steps, rows.step)
     cell = step * len(assets) + rows.asset
 
-    def at_samples(table: np.ndarray) -> np.ndarray:
+    def at_samples(table: Any) -> np.ndarray:
         return table.reshape(-1)[cell]
 
     power = column_of(rows.values, channels.power if "ac_power" in channels.names else None)

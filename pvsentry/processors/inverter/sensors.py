@@ -20,6 +20,8 @@ UNIT = Rule("unit", "sensor_fault", "warning", persistence=2700, checks=3, hold=
 CHANNEL = Rule("channel", "sensor_fault", "warning", 3 * HOUR, checks=3, hold=2 * HOUR, together=3 * HOUR)
 COUNTER = Rule("counter", "sensor_fault", "info", persistence=0, checks=1, hold=50 * HOUR)
 _LEARNED_HOURS = 6
+# How closely, in powers of ten, each reference tells what the power should be.
+_BY_PEERS, _BY_WEATHER, _BY_HABIT = 0.07, 0.2, 0.6
 
 
 class Habits(PerAsset):
@@ -81,7 +83,9 @@ class Sensors:
 
     def _check_stuck(self, period: Period, channels: Channels) -> None:
         habits, power, flat = self.habits, period.power, period.flat
-        if not (flat.any() or habits.flat_seconds.any() or self.ledger.episodes(STUCK)):
+        if not (
+            flat.any() or period.clipped.any() or habits.flat_seconds.any() or self.ledger.episodes(STUCK)
+        ):
             return
         moving = known(power) & ~flat
         habits.flat_seconds += flat * period.interval
@@ -93,7 +97,7 @@ class Sensors:
                 known(possible), possible, 1.5 * period.gain * self.baseline.brightest[hours].max()
             )
         given = known(period.values) & channels.measured
-        still = np.isclose(period.values, habits.before, rtol=1e-9, atol=0) & given
+        still = (np.abs(period.values - habits.before) <= 1e-9 * np.abs(habits.before)) & given
         frozen = (still.sum(axis=1) == given.sum(axis=1)) & (
             (still & ~channels.follows_power).sum(axis=1) >= 2
         )
@@ -101,6 +105,7 @@ class Sensors:
         few = 2 * flat.sum() <= known(power).sum()
         too_long = habits.flat_seconds > (3 * HOUR if np.isnan(period.sun) and len(power) == 1 else 12 * HOUR)
         bad = flat & (frozen | too_long | (possible < 0.7 * power) | (few & (period.expected > 1.15 * power)))
+        bad |= frozen & period.clipped & (still.sum(axis=1) > 4)
         for asset in np.flatnonzero(bad).tolist():
             self.ledger.begin(STUCK, asset, period.span.start - float(habits.flat_seconds[asset]))
 
@@ -117,43 +122,46 @@ class Sensors:
     def _check_unit(self, period: Period, channels: Channels, column: int) -> np.ndarray:
         """Power that follows the light at a power of ten from its place has changed its unit."""
         baseline, habits, power = self.baseline, self.habits, period.power
-        expected, tolerance = period.expected, 0.06
-        if baseline.days and not period.level < IMPLAUSIBLE * period.peak:
-            rough = np.isnan(period.sun)
+        expected, tolerance = period.expected, _BY_PEERS
+        if not period.level < IMPLAUSIBLE * period.peak:
             typical = baseline.typical[int(period.span.end // HOUR) % 24]
-            expected, tolerance = period.gain * (typical if rough else period.sun), 0.6 if rough else 0.2
+            light, tolerance = (typical, _BY_HABIT) if np.isnan(period.sun) else (period.sun, _BY_WEATHER)
+            expected = period.gain * light
         seen = (expected > 0.05 * period.gain * period.peak) & (power > 0) & (baseline.top > 0)
         distance = np.log10(power / expected)
-        far = seen & (np.abs(distance) > 0.7)
+        far = seen & (np.abs(distance) > 0.7) & (baseline.days > 0)
         if not (far.any() or self.ledger.episodes(UNIT)):
             return far
-        decade = np.where(far, np.rint(distance), 0)
-        near = np.abs(distance - decade) < np.where(decade == -1, 0.06, max(tolerance, 0.15))
-        changed = np.abs(power - habits.before[:, column]) > 1e-6 * power
-        up = (decade > 0) & ((tolerance < 0.5) | (decade > 1) | (baseline.days >= 5))
-        up &= (power > 2 * baseline.top) | (near & (self.stance.decade < 0))
-        down = near & changed & ((decade == -3) | (decade == -self.stance.decade) | (decade == -6))
-        down |= (
-            near & (decade == -1) & known(period.by_site) & ~self._others_fell_too(period, channels, column)
-        )
-        off = far & (up | down) & (baseline.days > 0)
-        habits.decade[seen] = np.where(off, np.clip(decade, -9, 9), 0)[seen]
+        decade = np.where(far, np.clip(np.rint(distance), -9, 9), 0)
+        near = np.abs(distance - decade) < tolerance
+        restored = (decade == -self.stance.decade) & (np.abs(distance - decade) < max(tolerance, _BY_WEATHER))
+        # After a few dull days, only a reference can tell ten times the power from sunshine.
+        up = (power > 2 * baseline.top) & (decade > (tolerance == _BY_HABIT and baseline.days < 5))
+        down = near & self._may_have_shrunk(period, channels, column, decade, tolerance)
+        habits.decade[seen] = np.where(far & (up | down | restored), decade, 0)[seen]
         bad = seen & (self.stance.decade + habits.decade != 0)
 
         def describe(asset: int) -> Finding:
             factor = 10.0 ** int(habits.decade[asset] + self.stance.decade[asset])
-            text = (
-                f"began to report power at {factor:g} times its value: the unit or scale factor has changed."
-            )
+            text = f"began to report power at {factor:g} times its value: the unit or scale has changed."
             return Finding(text, {"cause": "unit", "channels": [channels.names[column]], "factor": factor})
 
         self.ledger.track(UNIT, period.span, bad, seen & ~bad, describe)
         return habits.decade != 0
 
-    def _others_fell_too(self, period: Period, channels: Channels, column: int) -> np.ndarray:
+    def _may_have_shrunk(
+        self, period: Period, channels: Channels, column: int, decade: np.ndarray, tolerance: float
+    ) -> np.ndarray:
+        """A small reading may as well be a real loss, or the standby of an inverter that has tripped."""
         others = channels.follows_power & (np.arange(len(channels.names)) != column)
-        ratio = period.values / period.power[:, None] / self.habits.usual
-        return (others & (ratio > 0.3) & (ratio < 3)).any(axis=1)
+        ratio = np.where(others, period.values / period.power[:, None] / self.habits.usual, np.nan)
+        stayed_up = (np.isfinite(ratio) & (ratio > 0.3 * 10.0 ** -decade[:, None])).any(axis=1)
+        fell_too = known(ratio).any(axis=1) & ~stayed_up
+        moving = np.abs(period.power - self.habits.before[:, column]) > 1e-6 * period.power
+        witnessed = stayed_up | (tolerance < _BY_HABIT) | (len(decade) > 2)
+        thousandfold = ((decade == -3) | (decade == -6)) & moving & witnessed
+        tenfold = (decade == -1) & (tolerance == _BY_PEERS) & known(period.by_site) & ~fell_too
+        return thousandfold | tenfold
 
     def adopt_units(self) -> None:
         """Between hours: convert from a unit that is confirmed, so that monitoring goes on."""

@@ -18,7 +18,8 @@ TREND_DAYS = 40
 _ANCHOR_DAYS = 7
 _LEAST_DECLINE = 0.045
 _LEAST_DEFICIT = 0.05
-_SAME_SIZE = 0.04
+_SAME_SIZE = 0.035
+_MOST_CLASSES = 30
 _FULL_DAY_HOURS = 4
 
 
@@ -47,7 +48,7 @@ class Nameplates:
 def review_day(
     records: Records, ledger: Ledger, baseline: Baseline, span: Span, plates: Nameplates, busy: np.ndarray
 ) -> np.ndarray:
-    """Returns each inverter's standing shortfall. `busy` ones have another incident, and are left as they are."""
+    """Returns each inverter's standing shortfall. `busy` ones have another incident, and are left alone."""
     size = np.where(baseline.inverters.size > 0, baseline.inverters.size, np.nan)
     seen = (records.hours >= _FULL_DAY_HOURS) & known(size) & ~busy
     today = np.where(seen & (records.by_site > 0), size * records.energy / records.by_site, np.nan)
@@ -124,49 +125,40 @@ def _decline(records: Records, baseline: Baseline, today: np.ndarray) -> np.ndar
 
 def _deficit(baseline: Baseline, size: np.ndarray, plates: Nameplates) -> tuple[np.ndarray, np.ndarray]:
     """How far each falls short of its like, and whether a smaller array is an unlikely reason."""
+    deficit, certain = np.zeros(len(size)), np.zeros(len(size), bool)
+    # The highest power limit that an inverter reports tells its model.
+    for limit in np.unique(plates.limit):
+        own_model = np.where(plates.limit == limit, size, np.nan)
+        classes = _size_classes(own_model)
+        odd = known(own_model) & ~np.any(classes, axis=0)
+        for members in sorted(classes, key=lambda members: -np.median(size[members])):
+            short, share = 1 - size / np.median(size[members]), members.sum() / known(size).sum()
+            fewer_modules = 1 - plates.wiring / np.median(plates.wiring[members])
+            under = odd & (short > 0) & ((share >= 0.6) | (short < 0.25))
+            deficit[under] = np.where(fewer_modules > short / 2, 0, short)[under]
+            # The more alike a site's inverters are, the less likely it is that one was built smaller.
+            plausible = 1.0 if limit else 0.3 if share >= 0.8 else 0.15 if share >= 0.5 else 0.0
+            certain[under] = short[under] < plausible
     specific = size / plates.rated
     if known(specific).sum() >= 2:
-        rated = 1 - specific / arrays.upper_median(specific)
-    else:
-        rated = np.full(len(size), np.nan)
-    deficit, share = _under_class(size)
-    # Fewer or shorter strings, or a smaller inverter, explain a smaller size.
-    for extent in (plates.wiring, plates.limit):
-        relative = np.where(extent > 0, size / extent, np.nan)
-        short = 1 - relative / arrays.median(relative)
-        deficit = np.where(short < deficit / 2, 0, deficit)
-    same_model = plates.limit == arrays.median(np.where(plates.limit > 0, plates.limit, np.nan))
-    certain = same_model | (deficit < np.where(share >= 0.8, 0.3, 0.15))
-    deficit = np.where(known(rated), rated, deficit)
+        deficit = np.where(known(specific), 1 - specific / arrays.upper_median(specific), deficit)
     # Arrays that face another way than most yield less for good reason.
-    return np.where(deficit > 1.5 * baseline.peers.unlike_site, deficit, 0), certain | known(rated)
+    peers = baseline.peers
+    unlike = np.where(known(specific), peers.unlike_site, np.minimum(peers.unlike_site, peers.unlike_peers))
+    return np.where(deficit > 1.5 * unlike, deficit, 0), certain | known(specific)
 
 
-def _under_class(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each size against the next larger class of like inverters, and that class's share of the site.
-
-    A class is at least three sizes close together that outnumber the others around them.
-    """
-    deficit, share = np.zeros(len(size)), np.zeros(len(size))
-    ranked = np.sort(size[known(size)])
-    sized = len(ranked)
-
-    def within(centres: np.ndarray, spread: float) -> np.ndarray:
-        return np.searchsorted(ranked, centres * (1 + spread)) - np.searchsorted(
-            ranked, centres / (1 + spread)
-        )
-
-    company, unplaced = within(size, _SAME_SIZE / 2), known(size)
-    while len(ranked) >= 3:
-        count = within(ranked, _SAME_SIZE)
+def _size_classes(size: np.ndarray) -> list[np.ndarray]:
+    """Masks of three or more like sizes that outnumber the others around them."""
+    classes: list[np.ndarray] = []
+    position = np.log(size)
+    while len(classes) < _MOST_CLASSES and len(ranked := np.sort(position[known(position)])) >= 3:
+        count = np.searchsorted(ranked, ranked + _SAME_SIZE) - np.searchsorted(ranked, ranked - _SAME_SIZE)
         densest = ranked[count == count.max()]
-        members = np.abs(np.log(ranked / densest[len(densest) // 2])) <= _SAME_SIZE
-        centre, number = np.median(ranked[members]), members.sum()
-        if number < max(3, 0.6 * within(centre, 0.2), 0.2 * sized):
+        away = np.abs(position - densest[len(densest) // 2])
+        members = away <= _SAME_SIZE
+        if members.sum() < max(3, 0.6 * (away <= 3 * _SAME_SIZE).sum()):
             break
-        reach = 0.0 if number >= 0.6 * sized else 0.85
-        unplaced &= np.abs(np.log(size / centre)) > _SAME_SIZE
-        under = unplaced & (size < centre) & (size > reach * centre) & (3 * company <= number)
-        deficit[under], share[under] = 1 - size[under] / centre, number / sized
-        ranked = ranked[~members]
-    return np.where(unplaced, deficit, 0), share
+        classes.append(members)
+        position = np.where(members, np.nan, position)
+    return classes

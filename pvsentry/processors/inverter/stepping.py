@@ -4,6 +4,8 @@ Whatever is learned or concluded takes effect between hours. Within one, each st
 those before it, so the outcome is the same however the steps are cut into batches.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from msgspec import Struct
 
@@ -151,7 +153,7 @@ class Stepper:
         series = Series.of(readings, self.diagnosis.channels, scores.anomalous + 0 * excess, excess)
         availability = np.empty(readings.power.shape)
         starts = [0, *(np.flatnonzero(np.diff(steps // length)) + 1).tolist(), len(steps)]
-        for start, stop in zip(starts, starts[1:], strict=False):
+        for start, stop in pairwise(starts):
             self._end_period_before(int(steps[start]))
             found.anomalies.window = scores.window * grid.cadence
             add_steps(found.period, series, slice(start, stop))

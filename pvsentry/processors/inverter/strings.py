@@ -79,7 +79,9 @@ def check_strings(
         lost = np.maximum(lost, 0)
 
     failing = (seen & low).any(axis=1)
-    sure = (seen & (dead | (inputs.weak_hours >= _WEAK_HOURS))).any(axis=1)
+    # Inputs that have kept together through many days face the same way and lie in the same shade.
+    needed = np.where((inputs.hours[:, None] > 50) & (inputs.dip < 0.1), _WEAK_HOURS / 2, _WEAK_HOURS)
+    sure = (seen & (dead | (inputs.weak_hours >= needed))).any(axis=1)
 
     def evidence(asset: int) -> tuple[str, dict[str, object]]:
         names = [channels.names[column] for column in channels.inputs[low[asset]]]

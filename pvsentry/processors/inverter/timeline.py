@@ -146,9 +146,8 @@ class Timeline:
 
     def _add_piece(self, event: Sample | Block, start: float, end: float) -> None:
         mark = self.mark
-        if mark.grid.step_of(start) > mark.front + mark.grace + 1:
-            self._hold(event)
-        elif _YEAR_2000 < end < self.state.since - _YEAR:
+        too_early = mark.grid.step_of(start) > mark.front + mark.grace + 1
+        if too_early or _YEAR_2000 < end < self.state.since - _YEAR:
             self._hold(event)
         elif end < mark.grid.time_of(mark.closed) - LONG_GAP:
             self._reject_late(event)
@@ -316,9 +315,9 @@ class Timeline:
     def _regrid(self, cadence: float) -> None:
         mark = self.mark
         self.hand_on()
-        closed = mark.grid.time_of(mark.closed)
+        newest = max(source.newest for source in mark.inverters.values())
+        closed, grid = min(mark.grid.time_of(mark.closed), newest), Grid.through(newest, cadence)
         waiting = [sample for table in self._tables.values() for sample in table.withdraw()]
-        grid = Grid.through(max(source.newest for source in mark.inverters.values()), cadence)
         mark.lay(grid, grid.step_of(closed) + 1, self.grace)
         self.state.handed = mark.closed
         self.receiver.change_grid()
