@@ -66,20 +66,21 @@ def cluster_window(window: np.ndarray, previous: list[Cluster]) -> Clustering:
     points = _compressed(window[:, :_WIDTH])
     count = max(min(_CLUSTERS, len(np.unique(points, axis=0)) // _CURVES_PER_CLUSTER), 1)
     model = ESEC(count, random_state=0, ensemble="landmark", n_members=10, n_landmarks=120)
-    return named(window, model.fit_predict(points), previous)
+    return _named(window, model.fit_predict(points), previous)
 
 
-def named(window: np.ndarray, labels: np.ndarray, previous: list[Cluster]) -> Clustering:
+def _named(window: np.ndarray, labels: np.ndarray, previous: list[Cluster]) -> Clustering:
     """Name each group by its centre. Curves that cannot bear its name, however few, form a group apart."""
     signatures = window[:, :_WIDTH].astype(float)
-    names = {label: name_of(np.median(signatures[labels == label], axis=0)) for label in set(labels.tolist())}
-    keys = []
+    centres = {
+        label: np.median(signatures[labels == label], axis=0).tolist() for label in set(labels.tolist())
+    }
+    keys: list[tuple[Condition, int]] = []
     for row, label in zip(signatures.tolist(), labels.tolist(), strict=True):
-        signature = Signature(*row)
-        key = (
-            (names[label], label) if names[label] in _possible_names(signature) else (name_of(signature), -1)
-        )
-        keys.append(("healthy", 0) if key[0] == "healthy" else key)
+        name = name_of(centres[label])
+        if name not in _possible_names(Signature(*row)):
+            name, label = name_of(row), -1
+        keys.append((name, 0 if name == "healthy" else label))
     order = {key: index for index, (key, _) in enumerate(Counter(keys).most_common())}
     members = np.array([order[key] for key in keys], np.int8)
     clusters: list[Cluster] = []
