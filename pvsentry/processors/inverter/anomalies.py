@@ -15,7 +15,7 @@ from pvsentry.processors.inverter.outages import OUTAGE
 from pvsentry.processors.inverter.periods import Period
 from pvsentry.processors.scoring import Scores
 
-ANOMALY = Rule("anomaly", "anomaly", "warning", persistence=0, checks=2, hold=3 * HOUR, together=HOUR)
+ANOMALY = Rule("anomaly", "anomaly", "warning", 0, checks=2, hold=3 * HOUR, together=HOUR, alike=True)
 _WINDOWS = 2.5  # one odd sample is flagged for a whole window
 _PERSISTENCE = 3 * HOUR  # for data that is decided every five minutes or less often
 _STRONG = np.log(3.0)
@@ -52,7 +52,7 @@ class Anomalies:
         if len(flagged):
             length = self.state.runs.periods[flagged] + 1
             stopped = self.ledger.troubled(OUTAGE, confirmed=False)[flagged]
-            due = flagged[(length & (length - 1) == 0) & ((length > 2) | stopped)]
+            due = flagged[(length & (length - 1) == 0) & ((length > 1) | stopped)]
             for asset in due[np.argsort(-scores.score[step, due].round(3), kind="stable")[:_MOST_EXPLAINED]]:
                 evidence = self.state.evidence[int(asset)] = scores.evidence(step, int(asset))
                 self.ledger.add_scores(int(asset), evidence)
@@ -73,7 +73,7 @@ class Anomalies:
             state.day_excess += round(float(period.excess[healthy].mean()), 4)
             state.day_periods += 1
         # What most of a site shares is weather that the model has not met.
-        shared = scored.sum() > 2 and 2 * flagged.sum() > scored.sum()
+        shared = channels.power is not None and scored.sum() > 2 and 2 * flagged.sum() > scored.sum()
         bad = flagged & ~explained & (not shared)
         for asset, episode in list(self.ledger.episodes(ANOMALY).items()):
             if not episode.finding and (

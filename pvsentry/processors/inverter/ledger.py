@@ -164,13 +164,13 @@ class Ledger:
         """Open incidents for the confirmed episodes, unless others are about to join them."""
         unfired = [(e.since, asset, e) for asset, e in self.episodes(rule).items() if not e.incident]
         unfired.sort(key=lambda entry: entry[:2])
+        together = self._paced(rule.together)
         while ready := [entry for entry in unfired if entry[2].finding]:
             since, asset, first = ready[0]
             near = {
                 other: episode
                 for start, other, episode in unfired
-                if other == asset
-                or (abs(start - since) < rule.together and _compatible(rule, first, episode))
+                if other == asset or (abs(start - since) < together and _compatible(rule, first, episode))
             }
             unfired = [entry for entry in unfired if entry[1] not in near]
             joining = any(episode.streak and not episode.finding for episode in near.values())

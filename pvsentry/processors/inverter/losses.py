@@ -135,7 +135,7 @@ def _compare_inverters(
 def check_site(
     site: Evidence, ledger: Ledger, baseline: Baseline, hour: Hour, members: np.ndarray, excused: bool
 ) -> None:
-    """The level that the inverters share against the weather: snow, dirt, or the only inverter failing."""
+    """The level that the inverters share against the weather: snow, dirt, or a lone inverter failing."""
     if not hour.paired_sun > 0:
         return
     of_day, sun = (hour.number or 0) % 24, hour.paired_sun / hour.paired_hours
@@ -177,7 +177,7 @@ def _finding(loss: float, than: str, reference: str) -> Finding:
 
 
 def _doubt(profiles: Profiles, of_day: int, light: float, brightest: np.ndarray, peak: float) -> np.ndarray:
-    """Variance beyond the scatter: from few days, from dim light, and from more sun than this hour has had."""
+    """Variance beyond the scatter: from few days, dim light, and more sun than this hour has had."""
     days = profiles.days[:, of_day].astype(np.float64)
     novelty = min(max(light / brightest[of_day] - 1.15, 0.0), 1.0) if light > 0 else 0.0
     return (0.12 / days**1.5) ** 2 + (0.3 * novelty) ** 2 + (0.002 * peak / np.float64(light)) ** 2
