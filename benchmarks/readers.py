@@ -52,9 +52,8 @@ def main() -> None:
             write_table(table, length)
             events, seconds, memory = convert(table, config)
             size = table.stat().st_size / 1e6
-            print(
-                f"| {length:,} | {size:.0f} | {events:,} | {seconds:.1f} | {seconds / length * 1e6:.1f} | {memory:.0f} |"
-            )
+            per_row = seconds / length * 1e6
+            print(f"| {length:,} | {size:.0f} | {events:,} | {seconds:.1f} | {per_row:.1f} | {memory:.0f} |")
 
 
 if __name__ == "__main__":

@@ -36,8 +36,8 @@ _WORDS = {
     "interval": "interval intervall intervallo intervalo intervalle delta hourly",
     "module": "module modules mod modul modulo moduli modulos cell zelle cella celula cellule bom back",
     "module panel": "panel pannello pannelli panneau panneaux",
-    "air": "weather ambient amb air outdoor outside umgebung umgebungs aussen luft ambiente aria esterna aire "
-    "exterior ambiante exterieure",
+    "air": "weather ambient amb air outdoor outside umgebung umgebungs aussen luft ambiente aria "
+    "esterna aire exterior ambiante exterieure",
     "inverter": "inverter inv wechselrichter wr inversor onduleur internal heatsink sink cabinet radiator "
     "device innen gerate kuhlkorper interna interne dissipatore",
     "plane": "plane tilted inclined modulebene piano plano plan",
@@ -51,7 +51,8 @@ _WORDS = {
     "installed capacity specific spezifischer efficiency ratio max maximum min minimum peak std stdev bus "
     "insulation isolation leakage leak residual ground earth neutral month monthly year yearly annual week "
     "monat monats jahr jahres mese anno mes ano mois annee yesterday hours runtime duration count cjc "
-    "theoretical loads home fan backup eps thd unbalance loss losses revenue price cost dew fluctuation coefficient zero negative",
+    "theoretical loads home fan backup eps thd unbalance "
+    "loss losses revenue price cost dew fluctuation coefficient zero negative",
     "other weather": "wind humidity rh pressure rain precipitation snow albedo direct diffuse dni dhi rear "
     "speed zenith azimuth elevation aoi soiling cloud "
     "feuchte luftdruck vento umidita viento humedad vent humidite",

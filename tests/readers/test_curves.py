@@ -17,6 +17,8 @@ def lines(template, **more):
         "V,I\n" + lines("{v},{i}"),
         "Current (A),Voltage (V)\n" + lines("{i},{v}"),
         "Spannung [V];Strom [A]\n" + lines("{v};{i}").replace(".", ","),
+        "Roof report\nV,I\n" + lines("{v},{i}"),
+        "sep=;\nSweep;\nVolts;Amps\n" + lines("{v};{i}"),
         "# U I\n" + lines("{v}   {i}"),
         lines("{v}\t{i}"),
         "point,Vpv,Ipv,P\n" + lines("{at},{v},{i},0"),
@@ -148,3 +150,8 @@ def test_sweeps_of_thousands_of_points_from_open_circuit(read):
         f"2026-06-21 {hour}:00,{40 - at / 50},{min(at / 40, 8)}" for hour in (12, 13) for at in range(2000)
     ]
     assert [len(curve.voltage) for curve in read("\n".join(["time,V,I", *rows])).events] == [2000, 2000]
+
+
+def test_a_fact_right_above_the_names_is_no_header(read):
+    (curve,) = read("Irradiance,900\nVolts,Amps\n" + lines("{v},{i}")).events
+    assert (curve.poa_global, curve.voltage) == (900, VOLTS)

@@ -194,3 +194,17 @@ def test_another_script_in_its_code_page(read):
 def test_an_unusable_file_is_refused_with_the_cause(read, content, cause):
     with pytest.raises(UsageError, match=cause):
         read(content)
+
+
+def test_negatives_as_spreadsheets_show_them(read):
+    cells = ["(2.5)", "2.5-", "\u22122.5"]
+    text = "time,ac_power\n" + "".join(f"2026-06-21 12:0{at},{cell}\n" for at, cell in enumerate(cells))
+    assert read(text).column("ac_power") == [-2.5] * 3
+
+
+def test_a_row_of_totals_does_not_change_which_column_names_the_assets(read):
+    rows = [f"2026-06-21 12:0{at},{number},SN{number},5" for at in range(6) for number in (1, 2)]
+    assert read("\n".join(["time,device no,serial,ac_power", *rows, "Total,18,,60"])).assets() == [
+        "SN1",
+        "SN2",
+    ]

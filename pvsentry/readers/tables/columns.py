@@ -4,13 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from statistics import median
 
 from pvsentry import limits
 from pvsentry.config.files import ColumnSettings, FileSettings
 from pvsentry.readers.meaning import Meaning, meaning_of, role_of, spaced, split_unit
 from pvsentry.readers.reading import Unreadable
 from pvsentry.readers.tables.layout import Layout, is_unit_row, names_time
-from pvsentry.readers.tables.numbers import is_absent, is_number, split_number
+from pvsentry.readers.tables.numbers import is_absent, is_number, parse_number, split_number
 from pvsentry.readers.tables.stamps import parse_stamp
 from pvsentry.readers.units import Unit, parse_unit
 
@@ -208,14 +209,18 @@ def _time_merit(column: Column) -> tuple[bool, bool, bool]:
 
 
 def _size(column: Column) -> float:
-    return float(10 ** (len(re.split(r"[.,]", column.sample[len(column.sample) // 2])[0]) - 1))
+    """A typical value."""
+    return median(
+        abs(parse_number(cell, ".", column.unit)) for cell in column.sample[:100] if is_number(cell)
+    )
 
 
 def _is_count(column: Column) -> bool:
     if _share(column, is_number) <= 0.5:
         return False
     if not column.text or role_of(column.text) == "counter":
-        return column.index == 0 and 1e9 <= _size(column) < 1e19 and not spaced(column.text).endswith("id")
+        is_index = not column.text or (column.index == 0 and not spaced(column.text).endswith("id"))
+        return is_index and 1e9 <= _size(column) < 1e19
     if spaced(column.text) == "t" and len(set(column.sample)) < 0.4 * len(column.sample):
         return False  # a temperature
     meaning = column.meaning

@@ -1,6 +1,7 @@
 """A table of I-V sweeps to curve events."""
 
 import math
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -19,6 +20,7 @@ from pvsentry.readers.tables.table import Table
 from pvsentry.readers.tables.title import facts_in
 from pvsentry.readers.units import Unit, parse_unit, unit_named
 
+_TESTED = "modul|string|array|panel|asset"
 _CONDITIONS = ("poa_global", "temp_module")
 
 
@@ -66,6 +68,7 @@ def _clock(table: Table) -> Clock:
             return clock
     if found := title_stamp(table, table.parts[0]):
         day, stamp = found
+        table.note("no column holds a time, so the date in its title or name is used")
         seconds, universal = day * DAY + (stamp.seconds or 0) - (stamp.offset or 0), stamp.offset is not None
     else:
         seconds, universal = table.source.content.stat().st_mtime // DAY * DAY, True
@@ -85,7 +88,10 @@ def _choose_keys(table: Table) -> None:
 
 
 def _asset_in(facts: list[tuple[str, str]]) -> str | None:
-    named = [value for role in ("asset", "serial") for name, value in facts if role_of(name) == role]
+    # A "device" or a "station" would be the tracer.
+    named = [
+        value for name, value in facts if role_of(name) == "asset" and re.search(_TESTED, name, re.IGNORECASE)
+    ]
     return named[0] if named else None
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pvsentry.readers.tables.channels import Channel, Device
 from pvsentry.readers.tables.table import Table
-from pvsentry.readers.tables.timeline import Timeline
+from pvsentry.readers.tables.timeline import CHUNK_ROWS, Timeline
 from pvsentry.readers.units import unit_named
 
 ENERGY_CHANNELS = ("energy_total", "energy_today", "energy_interval")
@@ -79,8 +79,8 @@ def mean_power(name: str, values: np.ndarray, timeline: Timeline) -> np.ndarray:
         return values * (3600 / cadence)
     power = np.full(len(values), np.nan)
     steps = timeline.steps(values)
-    for start in range(0, len(steps[0]), 500_000):
-        before, after = (slots[start : start + 500_000] for slots in steps)
+    for start in range(0, len(steps[0]), CHUNK_ROWS):
+        before, after = (slots[start : start + CHUNK_ROWS] for slots in steps)
         gain, seconds = values[after] - values[before], timeline.times[after] - timeline.times[before]
         if name == "energy_today":
             gain[values[after] == 0] = 0.0

@@ -43,7 +43,10 @@ def names_time(text: str) -> bool:
 
 def is_unit_row(row: list[str]) -> bool:
     cells = [cell for cell in row if not is_absent(cell)]
-    return 0 < 2 * sum(parse_unit(cell) is not None for cell in cells) >= len(cells) - 2
+    others = [cell for cell in cells if parse_unit(cell) is None]
+    if len(others) == len(cells) or 2 * len(others) > len(cells) + 2:
+        return False
+    return not any(meaning_of(cell[:200]).quantity for cell in others)  # "V,I" names its columns
 
 
 def find_layout(sheet: Sheet) -> Layout:
@@ -159,6 +162,8 @@ def _is_header(rows: list[Row], at: int, start: int, width: int) -> bool:
     line, cells = rows[at]
     filled = sum(map(bool, cells))
     below = [row for _, row in rows[at + 1 : start]]
+    if below and cells[0] and filled <= 3 and (filled == 1 or any(map(is_number, cells[1:2]))):
+        return names_time(cells[0]) and filled == 1 and len(cells) == width  # otherwise a title or a fact
     if not any(_recognised(row) and not is_unit_row(row) for row in below) and filled >= min(2, width - 1):
         return not below or 2 * len(cells) >= width
     if not below:

@@ -24,7 +24,7 @@ from pvsentry.readers.tables.result import Claim, Result
 from pvsentry.readers.tables.scales import Scales
 from pvsentry.readers.tables.stamps import parse_stamp
 from pvsentry.readers.tables.table import Table
-from pvsentry.readers.tables.timeline import Timeline
+from pvsentry.readers.tables.timeline import CHUNK_ROWS, Timeline
 
 _COARSEST = 6 * 3600
 _REPEATED = (
@@ -95,6 +95,8 @@ def _holds_numbers(table: Table, column: Column, array: Callable[[Column], np.nd
         or column.mapped
     ):
         table.note(f"{column.label!r} holds no numbers, and is ignored")
+    elif numbers:
+        table.note(f"{column.label!r} holds more text than numbers, and is ignored")
     return False
 
 
@@ -188,8 +190,9 @@ def _in_base_unit(channel: Channel) -> np.ndarray:
     if unit and unit.quantity != "time" and (unit.factor != 1 or unit.offset):
         values = values * unit.factor
         values += unit.offset
-        small = np.abs(values) < 1e9  # rounding takes away the noise of the product
-        values[small] = values[small].round(6)
+        for start in range(0, len(values), CHUNK_ROWS):  # rounding takes away the noise of the product
+            part = values[start : start + CHUNK_ROWS]
+            np.copyto(part, part.round(6), where=np.abs(part) < 1e9)
     return np.clip(values, -1.7e308, 1.7e308) if np.isinf(values).any() else values
 
 
@@ -216,6 +219,7 @@ def _store(rows: _Rows, device: Device, result: Result) -> None:
                 )
         filled |= ~np.isnan(values)
         stored[name] = spool.keep(values)
+        del values  # before the next is loaded
     if not filled.any():
         return
     series = Series(device.kind, names, spool.keep(timeline.times), spool.keep(timeline.codes), stored)

@@ -19,6 +19,7 @@ _ABSENT = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"([-+]?(?:\d[\d.,' ’]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\D.{0,9})?")
+_ACCOUNTANTS_NEGATIVE = re.compile(r"\((\d[^()]*)\)|(\d.*)-")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1.234 is just over one, or over a thousand
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])(?:\d{2,3}\1)*\d{3}(?:(?!\1)([.,])\d*)?")
 _OTHER_MARK = {".": ",", ",": "."}
@@ -31,6 +32,8 @@ def split_number(cell: str) -> tuple[str, Unit | None] | None:
     text = cell.strip(" \0'")
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
+    if text.endswith((")", "-")) and (negative := _ACCOUNTANTS_NEGATIVE.fullmatch(text)):
+        text = f"-{negative[1] or negative[2]}"
     if not (match := _NUMBER.fullmatch(text)):
         return None
     unit = parse_unit(match[2]) if match[2] else None

@@ -32,7 +32,7 @@ def site_column(table: Table) -> Column | None:
 def find_owners(table: Table, clock: Clock | None) -> Owners:
     """With a clock, times that repeat or restart show a column to name assets whatever its header says."""
     files, file_names, concurrent = _files(table, clock)
-    codes, assets, column = files, file_names, _asset_column(table)
+    codes, assets, column = files, file_names, _asset_column(table, clock)
     if column is None and clock and clock.relative:
         column, codes, assets = _runs(table, clock, files, file_names)
     elif column is None and clock and not table.having("name"):
@@ -86,7 +86,7 @@ def _combined(
     return outer * len(inner_names) + inner, names
 
 
-def _asset_column(table: Table) -> Column | None:
+def _asset_column(table: Table, clock: Clock | None) -> Column | None:
     """Of several, the one that tells most assets apart, and then a serial number before a bus address."""
     named = [column for column in table.having("asset") if any(table.names(column))]
     if table.source.settings.asset:
@@ -95,10 +95,15 @@ def _asset_column(table: Table) -> Column | None:
         return None  # one for each inverter of a wide table
 
     def merit(column: Column) -> tuple[bool, int, bool, bool]:
-        names = table.names(column)
-        is_text = not all(name.isdecimal() for name in names)
-        return "" not in names, len(set(names) - {""}), is_text, role_of(column.text) == "serial"
+        rows = np.bincount(table.array(column)[timed], minlength=len(table.names(column)))
+        counts = {
+            name: count for name, count in zip(table.names(column), rows.tolist(), strict=True) if count
+        }
+        is_filled = counts.pop("", 0) < 0.1 * rows.sum()
+        is_text = not all(name.isdecimal() for name in counts)
+        return bool(is_filled), len(counts), is_text, role_of(column.text) == "serial"
 
+    timed = np.isfinite(clock.seconds) if clock else slice(None)  # a row of totals names no asset
     return max(named, key=merit, default=None)
 
 

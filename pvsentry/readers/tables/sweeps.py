@@ -109,7 +109,9 @@ def holds_sweeps(table: Table) -> bool:
     if len(keys) <= len(voltage) / FEWEST_POINTS:
         return bool(np.ptp(voltage) > 0.03 * voltage.max())
     # An inverter's voltage also rises through a morning, but its current does not vanish meanwhile.
-    highest, lowest = (abs(current[min(at, len(current) - 1)]) for at in (voltage.argmax(), voltage.argmin()))
+    highest, lowest = (
+        abs(current[min(int(at), len(current) - 1)]) for at in (voltage.argmax(), voltage.argmin())
+    )
     return _is_sweep(voltage) and bool(highest < 0.3 * lowest)
 
 
@@ -120,7 +122,7 @@ def _holds_pairs(column: Column) -> bool:
 
 
 def find_sweeps(table: Table, keys: list[np.ndarray]) -> tuple[list[Sweep], Column, Column]:
-    """The sweeps, and a column of their voltages and of their currents. Rows of one sweep share all `keys`."""
+    """The sweeps, and a column each of their voltages and currents. A sweep's rows share all `keys`."""
     lists = {axis_of(column) or "pairs": column for column in reversed(table.having("points"))}
     if "pairs" in lists or len(lists) == 2:
         paired = not {"voltage", "current"} <= lists.keys()

@@ -23,7 +23,7 @@ from pvsentry.readers.tables.stamps import DateParts, parse_stamp
 
 NO_DATE, NO_STAMP = -1, -2
 _BROKEN = (Unreadable, EOFError, OSError, zlib.error)
-_CHUNK_CELLS = 100_000
+_CHUNK_CELLS, _FEWEST_CHUNK_ROWS, _CHUNK_CHARACTERS = 20_000, 200, 5_000_000
 _MOST_NAMES = 20 * limits.MAX_ASSETS  # of a column that may name assets; past it, it names none
 
 
@@ -78,13 +78,13 @@ class Table:
                 yield from ((line, [row[at] for at in numeric if at < len(row)]) for line, row in data())
 
         decimal = sheet.source.settings.decimal or decimal_mark(numeric_cells(), sheet.separator)
-        start, size = self.length, max(_CHUNK_CELLS // len(self.columns), 1)
+        start, size = self.length, max(_CHUNK_CELLS // len(self.columns), _FEWEST_CHUNK_ROWS)
         chunk: list[Row] = []
         characters, lists = 0, [column.index for column in self.having("points")]
         for row in self._whole_rows(sheet, layout, data()):
             chunk.append(row)
             characters += sum(len(row[1][at]) for at in lists) if lists else 0
-            if len(chunk) == size or characters > 50 * _CHUNK_CELLS:
+            if len(chunk) == size or characters > _CHUNK_CHARACTERS:
                 self._store(chunk, decimal)
                 chunk, characters = [], 0
         if chunk:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+CHUNK_ROWS = 250_000  # bounds the temporary arrays of a long table
 _PROBE_STEPS = 200_000
 
 
@@ -24,15 +25,17 @@ class Timeline:
 
     def gather(self, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first value that each slot has in a column, and the rows that give a different one."""
-        values = column[self.rows]
         if self._slots is None:
-            return values, self.rows[:0]
-        known = ~np.isnan(values)
-        values, slots = values[known], self._slots[known]
-        first = np.diff(slots, prepend=-1) != 0
-        gathered = np.full(len(self), np.nan)
-        gathered[slots[first]] = values[first]
-        return gathered, self.rows[known][values != gathered[slots]]
+            return column[self.rows], self.rows[:0]
+        gathered, conflicts = np.full(len(self), np.nan), []
+        for start in range(0, len(self.rows), CHUNK_ROWS):
+            rows, slots = self.rows[start : start + CHUNK_ROWS], self._slots[start : start + CHUNK_ROWS]
+            known = ~np.isnan(column[rows])
+            rows, slots = rows[known], slots[known]
+            first = (np.diff(slots, prepend=-1) != 0) & np.isnan(gathered[slots])
+            gathered[slots[first]] = column[rows[first]]
+            conflicts.append(rows[column[rows] != gathered[slots]])
+        return gathered, np.concatenate(conflicts)
 
     @cached_property
     def _by_asset(self) -> np.ndarray:
