@@ -65,6 +65,13 @@ def test_an_inverter_that_never_produced_is_named_on_the_first_day():
     assert named(plant.run()) == [("outage", ["inv-4"])]
 
 
+def test_the_rest_are_still_watched_while_most_are_down():
+    plant = Plant((50,) * 7, days=4)
+    plant.power[plant.during(1, 0), :4] *= 0
+    plant.power[plant.during(2, 8), 4] *= 0.6
+    assert named(plant.run()) == [("outage", plant.names[:4]), ("underperformance", ["inv-4"])]
+
+
 def test_late_risers_on_the_first_dawn_are_no_outage():
     plant = Plant(days=1, cadence=300)
     plant.power[plant.during(0, 6, 0.75), :2] *= 0

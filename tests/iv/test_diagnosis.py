@@ -47,6 +47,11 @@ def test_other_modules_and_wirings(wiring, damage, expected, light):
     assert last(events, rated(wiring))["diagnosis"] == expected
 
 
+def test_a_module_that_is_leaky_by_design_matches_its_nameplate():
+    leaky = Wiring(Module(shunt_ohms=20.0))
+    assert last([curve(wiring=leaky)], rated(leaky))["diagnosis"] == "healthy"
+
+
 def test_values_are_translated_to_standard_conditions():
     result = last([curve(light=0.5)], rated())
     plate = WIRING.nameplate()

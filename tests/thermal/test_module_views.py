@@ -17,6 +17,7 @@ VARIANTS = {
     "upright": (lambda crop: encoded(crop), (7, 12)),
     "on its side": (lambda crop: encoded(np.rot90(crop)), (12, 16)),
     "enlarged": (lambda crop: encoded(Pillow.fromarray(crop).resize((240, 400)), "JPEG"), (75, 125)),
+    "widened to 16 bits": (lambda crop: encoded(crop.astype(np.uint16) * 257), (7, 12)),
     "in °C": (lambda crop: encoded(crop.astype(np.float32) / 8 + 25, "TIFF"), (7, 12)),
 }
 

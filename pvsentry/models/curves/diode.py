@@ -12,6 +12,7 @@ TYPICAL_ALPHA = 0.0005
 TYPICAL_BETA = -0.0032
 TYPICAL_KNEE = 0.045  # of Voc
 
+_LEAST_DIODE_SHARE = 0.03  # of Isc, at the maximum power point
 _HEADROOMS = np.concatenate([np.linspace(1, 0.2, 17), np.geomspace(0.17, 1e-4, 30)])
 
 
@@ -76,7 +77,9 @@ class Diode(NamedTuple):
     def through(self, vmp: float, imp: float) -> "Diode":
         """With the resistance that makes the curve pass through a nameplate's maximum power point."""
         shortfall = max(1 - imp / self.isc, 0.01)
-        leak = min(self.leak, shortfall / 2)
+        # Diode and leak share the shortfall, so the nameplate bounds the leak.
+        most_leaked = max(shortfall - _LEAST_DIODE_SHARE, shortfall / 2)
+        leak = min(self.leak, most_leaked * self.voc / vmp)
         headroom = (shortfall - leak * vmp / self.voc) / (1 - leak)
         resistance = (self.voc + self.knee * float(np.log(max(headroom, 0.005))) - vmp) / imp
         return self._replace(resistance=max(resistance, 0.0), leak=leak)

@@ -36,6 +36,14 @@ class Day(Struct):
     last_light: float = 0.0
     uptime: Uptime = field(default_factory=Uptime)
 
+    def ends_with(self, hour: Hour, next_time: float) -> bool:
+        """Count an hour. A day ends at dusk, or under a sun that never sets, after thirty hours."""
+        self.light_hours += hour.light_hours
+        dusk = not hour.light_hours or next_time - self.last_light > _NIGHT
+        if dusk:
+            return self.light_hours >= _LEAST_DAY_HOURS and hour.end - self.reviewed > 0.6 * DAY
+        return self.light_hours * HOUR > 1.25 * DAY
+
 
 class DiagnosisState(Struct):
     baseline: Baseline = field(default_factory=Baseline)
@@ -141,17 +149,8 @@ class Diagnosis:
         if hour.hours:
             if hour.level_hours:
                 self._review_hour(hour)
-            day = state.day
-            day.light_hours += hour.light_hours
-            dusk = not hour.light_hours or next_time - day.last_light > _NIGHT
-            if (
-                day.light_hours >= _LEAST_DAY_HOURS
-                and hour.end - day.reviewed > (0.6 if dusk else 1.25) * DAY
-            ):
-                if dusk or day.reviewed:
-                    self.end_day(hour.end)
-                else:
-                    day.reviewed = hour.end - 0.6 * DAY
+            if state.day.ends_with(hour, next_time):
+                self.end_day(hour.end)
             if hour.level_hours and (not state.baseline.days or self._has_newcomer(hour)):
                 self._refit()
             self.sensors.adopt_units()
@@ -175,7 +174,7 @@ class Diagnosis:
         string_wh = check_strings(state.inputs, ledger, hour, self.channels, bright & ~stopped, healthy)
         self.sensors.review(hour, self.channels, bright, healthy & ~ledger.troubled(STRING, confirmed=False))
         unseen = ledger.troubled(IRRADIANCE, confirmed=False).any()
-        site_down = 2 * len(ledger.holding(OUTAGE)) > (baseline.top > 0).sum()
+        site_down = self._site_is_down()
         members = (sums.hours > 0) & ~ledger.troubled(LOSS)
         losses.check_site(state.site, ledger, baseline, hour, members, bool(unseen or site_down))
         # While the site as a whole loses much, who loses most says nothing about the inverters.
@@ -246,15 +245,20 @@ class Diagnosis:
         mask[self.ledger.holding(LOSS)] = True
         return mask | self.ledger.troubled(STRING, confirmed=False)
 
+    def _site_is_down(self) -> bool:
+        """Nearly all are in an outage, or most are and the rest do not reach what the weather offers."""
+        state, hour = self.state, self.state.hour
+        producers = state.baseline.top > 0
+        share = producers[self.ledger.holding(OUTAGE)].sum() / max(producers.sum(), 1)
+        if hour.paired_sun > 0:
+            return bool(share > 0.5 and hour.paired_level < 0.8 * hour.paired_sun)
+        return bool(share >= 0.9 or (share > 0.5 and state.readings.site_troubled and not hour.level_hours))
+
     def _take_stance(self) -> None:
         state, ledger = self.state, self.ledger
         suspected = state.near.suspected | state.far.suspected
         state.readings.stance.distrusted = self._in_incident() | suspected
-        most_are_down = 2 * len(ledger.holding(OUTAGE)) > max((state.baseline.top > 0).sum(), 0)
-        state.readings.site_troubled = bool(
-            ledger.holding(SITE_LOSS)
-            or (most_are_down and not state.hour.paired_level > 0.8 * state.hour.paired_sun)
-        )
+        state.readings.site_troubled = bool(ledger.holding(SITE_LOSS)) or self._site_is_down()
         state.readings.distrusted_stations = ledger.troubled(IRRADIANCE)
         state.explained = state.readings.stance.distrusted | state.readings.site_troubled
         state.explained |= ledger.troubled(sensors.CHANNEL, CURRENT_SENSOR, confirmed=False)

@@ -1,6 +1,7 @@
 """One DC input against the other inputs of its inverter. An input that never carried current is unused."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from pvsentry.processors.inverter.arrays import PerAsset, known, or_zero, zeros
 from pvsentry.processors.inverter.channels import Channels
 from pvsentry.processors.inverter.grid import HOUR
 from pvsentry.processors.inverter.ledger import Finding, Ledger, Rule
-from pvsentry.processors.inverter.periods import Hour
+from pvsentry.processors.inverter.periods import Hour, HourSums
 
 STRING = Rule("string", "string_fault", "warning", 0, 1, hold=3 * HOUR, together=HOUR, priced=True)
 CURRENT_SENSOR = Rule("input sensor", "sensor_fault", "warning", 2 * HOUR, 2, hold=3 * HOUR, together=HOUR)
@@ -38,77 +39,93 @@ class Inputs(PerAsset):
         )
 
 
+@dataclass
+class Balance:
+    """One hour of every input beside its siblings. [A, N] or [A]."""
+
+    current: np.ndarray
+    voltage: np.ndarray  # 1 where the site reports none
+    due: np.ndarray  # the current that its siblings suggest
+    share: np.ndarray
+    dc_per_ac: np.ndarray
+
+    @classmethod
+    def of(cls, inputs: Inputs, sums: HourSums, channels: Channels) -> "Balance":
+        means, voltages = sums.values / sums.counted, channels.input_voltages
+        current = np.maximum(means[:, channels.inputs], 0)
+        voltage = np.ones_like(current) if voltages is None else or_zero(means[:, voltages])
+        scaled = np.where(inputs.usual > 0, current / inputs.usual, np.nan)
+        siblings = np.fmax(arrays.upper_median(scaled), 0.5 * np.fmax.reduce(scaled, axis=1))[:, None]
+        dc_per_ac = or_zero(current * voltage).sum(axis=1) * sums.hours / sums.energy
+        return cls(current, voltage, siblings * inputs.usual, scaled / siblings, dc_per_ac)
+
+
 def check_strings(
     inputs: Inputs, ledger: Ledger, hour: Hour, channels: Channels, bright: np.ndarray, healthy: np.ndarray
 ) -> np.ndarray:
     """Returns the energy, in Wh, that each inverter lost to its inputs in this hour."""
-    sums = hour.sums
     if len(channels.inputs) < 2:
         return np.zeros(len(bright))
-    means = sums.values / sums.counted
-    current = np.maximum(means[:, channels.inputs], 0)
-    has_voltage = channels.input_voltages is not None
-    voltage = or_zero(means[:, channels.input_voltages]) if has_voltage else np.ones_like(current)
-    used = inputs.usual > 0
-    scaled = np.where(used, current / inputs.usual, np.nan)
-    siblings = np.fmax(arrays.upper_median(scaled), 0.5 * np.fmax.reduce(scaled, axis=1))[:, None]
-    share = scaled / siblings
-
-    dead = share < _DEAD
-    unclipped = (sums.clipped == 0)[:, None]
-    weak = (share < _WEAK * (1 - inputs.dip)) & (inputs.hours >= _LEARNED_HOURS)[:, None]
-    seen = bright[:, None] & known(share)
-    inputs.weak_hours[seen & unclipped] = np.where(weak, np.minimum(inputs.weak_hours + hour.hours, 99), 0)[
-        seen & unclipped
-    ]
-    low = dead | (weak & (inputs.weak_hours > 0))
-    carried = or_zero(current).sum(axis=1)
-    missing = or_zero(np.where(low, siblings * inputs.usual - current, 0)).sum(axis=1)
-    dc_per_ac = or_zero(current * voltage).sum(axis=1) * sums.hours / sums.energy
-    # If the AC side still gives what the silent input should bring, only its sensor is dead.
-    fraction = missing / (carried + missing)
-    phantom = (fraction > (0.08 if has_voltage else 0.2)) & (
-        dc_per_ac < inputs.dc_per_ac * (1 - 0.6 * fraction)
-    )
-    lost = or_zero(np.where(phantom | (carried == 0), 0, sums.energy * missing / carried))
-    if np.any(lost):
-        # What clipping would have cut off anyway is no loss.
-        lost = np.where(
-            sums.expected > 0, np.minimum(lost, 1.25 * or_zero(sums.expected) - sums.energy), lost
-        )
-        lost = np.maximum(lost, 0)
-
+    balance = Balance.of(inputs, hour.sums, channels)
+    seen = bright[:, None] & known(balance.share)
+    low, sure = _low_inputs(inputs, balance, hour, seen)
     failing = (seen & low).any(axis=1)
+    well = seen.any(axis=1) & ~failing
+
+    carried = or_zero(balance.current).sum(axis=1)
+    missing = or_zero(np.where(low, balance.due - balance.current, 0)).sum(axis=1)
+    fraction = or_zero(missing / (carried + missing))
+    # If the AC side still gives what the silent input should bring, only its sensor is dead.
+    telling = fraction > (0.2 if channels.input_voltages is None else 0.08)
+    phantom = telling & (balance.dc_per_ac < inputs.dc_per_ac * (1 - 0.6 * fraction))
+    lost = _lost_energy(hour.sums, np.where(phantom | (carried == 0), 0, fraction))
+
+    def describe(asset: int) -> Finding:
+        names = [channels.names[column] for column in channels.inputs[low[asset]]]
+        return _finding(names, float(balance.share[asset][low[asset]].min()), phantom[asset])
+
+    _track(ledger, STRING, hour, failing & ~phantom, sure, well, describe, lost)
+    _track(ledger, CURRENT_SENSOR, hour, failing & phantom, sure, well, describe, None)
+    _learn(inputs, balance, bright & healthy & ~failing & (carried > 0))
+    return lost
+
+
+def _low_inputs(
+    inputs: Inputs, balance: Balance, hour: Hour, seen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """[A, N] the inputs that are low, and [A] whether that has gone on long enough to be sure."""
+    dead = balance.share < _DEAD
+    weak = (balance.share < _WEAK * (1 - inputs.dip)) & (inputs.hours >= _LEARNED_HOURS)[:, None]
+    # An inverter that clips may throttle its inputs unevenly.
+    telling = seen & (hour.sums.clipped == 0)[:, None]
+    inputs.weak_hours[telling] = (weak * np.minimum(inputs.weak_hours + hour.hours, 99))[telling]
     # Inputs that have kept together through many days face the same way and lie in the same shade.
     needed = np.where((inputs.hours[:, None] > 50) & (inputs.dip < 0.1), _WEAK_HOURS / 2, _WEAK_HOURS)
-    sure = (seen & (dead | (inputs.weak_hours >= needed))).any(axis=1)
+    return dead | (weak & (inputs.weak_hours > 0)), (seen & (dead | (inputs.weak_hours >= needed))).any(
+        axis=1
+    )
 
-    def evidence(asset: int) -> tuple[str, dict[str, object]]:
-        names = [channels.names[column] for column in channels.inputs[low[asset]]]
-        label = "input" + "s" * (len(names) > 1) + " " + ", ".join(name.rpartition("_")[2] for name in names)
-        return label, {
-            "channels": names,
-            "share_of_siblings": round(float(share[asset][low[asset]].min()), 2),
-        }
 
-    def describe_string(asset: int) -> Finding:
-        label, facts = evidence(asset)
-        if dead[asset].any():
-            return Finding(f"carried no current on DC {label}: check its fuse and connectors.", facts)
-        text = f"carried only {facts['share_of_siblings']:.0%} of the usual current on DC {label}."
-        return Finding(f"{text} A string may be open, shaded or soiled.", facts)
+def _lost_energy(sums: HourSums, fraction: np.ndarray) -> np.ndarray:
+    lost = sums.energy * fraction / (1 - fraction)
+    # What clipping would have cut off anyway is no loss.
+    return np.maximum(
+        np.where(sums.expected > 0, np.minimum(lost, 1.25 * sums.expected - sums.energy), lost), 0
+    )
 
-    def describe_sensor(asset: int) -> Finding:
-        label, facts = evidence(asset)
-        text = f"read too little current on DC {label} while AC power was unaffected: the sensor has failed."
-        return Finding(text, facts | {"cause": "low"})
 
-    well = seen.any(axis=1) & ~failing
-    _track(ledger, STRING, hour, failing & ~phantom, sure, well, describe_string, lost)
-    _track(ledger, CURRENT_SENSOR, hour, failing & phantom, sure, well, describe_sensor, None)
-    learning = bright & healthy & ~failing & (carried > 0)
-    _learn(inputs, learning, current, share, dc_per_ac, (voltage * used).sum(axis=1))
-    return lost
+def _finding(names: list[str], share: float, phantom: bool) -> Finding:
+    label = f"DC input{'s' * (len(names) > 1)} " + ", ".join(name.rpartition("_")[2] for name in names)
+    evidence = {"channels": names, "share_of_siblings": round(share, 2)}
+    if phantom:
+        text = f"read too little current on {label} while AC power was unaffected: the sensor has failed."
+        return Finding(text, evidence | {"cause": "low"})
+    if share < _DEAD:
+        return Finding(f"carried no current on {label}: check its fuse and connectors.", evidence)
+    text = (
+        f"carried only {share:.0%} of the usual current on {label}. A string may be open, shaded or soiled."
+    )
+    return Finding(text, evidence)
 
 
 def _track(
@@ -130,21 +147,15 @@ def _track(
     ledger.track(rule, hour.span, failing & sure, well, describe, lost)
 
 
-def _learn(
-    inputs: Inputs,
-    learning: np.ndarray,
-    current: np.ndarray,
-    share: np.ndarray,
-    dc_per_ac: np.ndarray,
-    wiring: np.ndarray,
-) -> None:
+def _learn(inputs: Inputs, balance: Balance, learning: np.ndarray) -> None:
+    current, wiring = balance.current, (balance.voltage * (inputs.usual > 0)).sum(axis=1)
     carrying = current > _IN_USE * np.fmax.reduce(current, axis=1)[:, None]
     relative = current / arrays.mean(np.where(carrying, current, np.nan))[:, None]
     rate = learning / (inputs.hours + 1.0)
     new = learning[:, None] & carrying & (inputs.usual == 0)
     inputs.usual += np.where(new, relative, rate[:, None] * or_zero(relative - inputs.usual) * carrying)
-    dip = np.maximum(0.995 * inputs.dip, or_zero(1 - share))
+    dip = np.maximum(0.995 * inputs.dip, or_zero(1 - balance.share))
     inputs.dip[learning] = dip[learning]
-    inputs.dc_per_ac += rate * or_zero(np.minimum(dc_per_ac, 1e30) - inputs.dc_per_ac)
+    inputs.dc_per_ac += rate * or_zero(np.minimum(balance.dc_per_ac, 1e30) - inputs.dc_per_ac)
     inputs.wiring += np.where(inputs.wiring == 0, learning, rate) * (wiring - inputs.wiring)
     inputs.hours += learning & (inputs.hours < 200)

@@ -129,6 +129,8 @@ def _from_picture(image: Image.Image) -> Thermogram:
 def _from_numbers(pixels: np.ndarray, file: bytes) -> Thermogram:
     """A 16-bit or float image. Few state their unit, so it is told from the values."""
     values = pixels.astype(np.float32)
+    if pixels.dtype.kind == "u" and not (pixels % 257).any():  # an 8-bit picture, widened
+        return Thermogram(values / 257, eight_bit=True)
     values[~(np.abs(values) < 1e12)] = np.nan
     floating = pixels.dtype.kind == "f"
     # Mosaics mark where they have no data with a very negative number, or with zero.
