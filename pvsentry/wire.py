@@ -1,6 +1,7 @@
 """Events as JSON: decoding with every check on their form, and encoding."""
 
 import re
+from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -18,13 +19,13 @@ Series = Annotated[list[float | None], Meta(max_length=limits.MAX_BLOCK_LENGTH)]
 
 
 class _PlainSample(Struct, gc=False, forbid_unknown_fields=True):
-    """The commonest record, which this narrow type checks completely in one pass."""
+    """The commonest record. Channel names are checked apart, as msgspec reuses only unconstrained keys."""
 
     kind: MeasurementKind
     site: Name
     asset: Name
     time: float | str
-    values: Annotated[dict[Name, float | None], Meta(max_length=limits.MAX_CHANNELS)]
+    values: Annotated[dict[str, float | None], Meta(max_length=limits.MAX_CHANNELS)]
 
 
 class _Measurement(Struct, tag_field="kind"):
@@ -83,18 +84,30 @@ WireEvent = InverterEvent | WeatherEvent | PmuEvent | IvEvent | ThermalEvent | C
 _decode_plain = msgspec.json.Decoder(_PlainSample).decode
 _decode_any = msgspec.json.Decoder(WireEvent).decode
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_MOST_REMEMBERED = 10_000
+_valid_channels: set[str] = set()
 
 
 def decode(line: bytes) -> Event:
     """The event on one line of JSON. Raises InvalidEvent with the reason."""
-    if len(line) <= limits.MAX_RECORD_BYTES:
-        try:
-            plain = _decode_plain(line)
-        except (msgspec.DecodeError, UnicodeDecodeError):
-            pass
-        else:
-            return Sample(plain.kind, plain.site, plain.asset, _seconds(plain.time), plain.values)
-    return _convert(_parse(line))
+    return plain_sample(line) or _convert(_parse(line))
+
+
+def plain_sample(line: bytes) -> Sample | None:
+    """The quick way for a valid single sample. None for anything else."""
+    if len(line) > limits.MAX_RECORD_BYTES:
+        return None
+    try:
+        plain = _decode_plain(line)
+        time = _repeated_seconds(plain.time)
+    except (msgspec.DecodeError, UnicodeDecodeError, InvalidEvent):
+        return None
+    if not _valid_channels.issuperset(plain.values):
+        if not all(0 < len(name) <= limits.MAX_NAME_LENGTH for name in plain.values):
+            return None
+        if len(_valid_channels) < _MOST_REMEMBERED:
+            _valid_channels.update(plain.values)
+    return Sample(plain.kind, plain.site, plain.asset, time, plain.values)
 
 
 def _parse(line: bytes) -> WireEvent:
@@ -140,6 +153,9 @@ def _seconds(time: float | str) -> float:
     return time
 
 
+_repeated_seconds = lru_cache(maxsize=1024)(_seconds)
+
+
 def _convert(event: WireEvent) -> Event:
     if isinstance(event, _Measurement):
         return _measurement(event)
@@ -164,15 +180,22 @@ def _measurement(event: _Measurement) -> Sample | Block:
             raise InvalidEvent("a channel holds a list, but `time` is a single time")
         return Sample(kind, event.site, event.asset, _seconds(event.time), scalars)
     length = len(event.time)
-    values = {}
+    given = {}
     for name, series in event.values.items():
         if series is None:
             continue
         if not isinstance(series, list) or len(series) != length:
             raise InvalidEvent(f"channel {name!r} must be a list of {length} values, one for each time")
-        values[name] = np.array(series, dtype=np.float64)
-    times = np.array([_seconds(time) for time in event.time])
-    return Block(kind, event.site, event.asset, times, values)
+        given[name] = series
+    values = dict(zip(given, np.array(list(given.values()), np.float64), strict=True))
+    return Block(kind, event.site, event.asset, _times(event.time), values)
+
+
+def _times(stamps: list[float | str]) -> np.ndarray:
+    times = np.array(stamps) if isinstance(stamps[0], float) else None
+    if times is not None and times.dtype == np.float64 and times.min() >= 0 and times.max() <= LATEST_TIME:
+        return times
+    return np.array([_seconds(stamp) for stamp in stamps])
 
 
 def _from_numpy(value: object) -> object:
@@ -188,4 +211,4 @@ def encode(event: Event) -> bytes:
     """One line of JSON, without its line end. A single time is RFC 3339, a block's times Unix seconds."""
     if isinstance(event, Block):
         return json_encoder.encode(event)
-    return json_encoder.encode(msgspec.structs.replace(event, time=format_time(event.time)))  # type: ignore[arg-type]
+    return json_encoder.encode(msgspec.structs.replace(event, time=format_time(event.time)))

@@ -54,6 +54,7 @@ class Processor(ABC, Generic[StateT]):
     """
 
     state_type: ClassVar[type[Any]]
+    follows_incidents: ClassVar[bool] = False  # with results of the kind `incident`
 
     def __init__(self, site: str, config: Config, fitter: Fitter, state: StateT | None = None) -> None:
         self.site = site

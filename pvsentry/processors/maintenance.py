@@ -9,7 +9,7 @@ from pvsentry.config import Config
 from pvsentry.outputs import Alert, Output
 from pvsentry.times import format_time, parse_time
 
-# Time for a plant to start up again, and for the processors to see that it has.
+# Time for a plant to start up again.
 SETTLING_SECONDS = 3600.0
 
 
@@ -21,22 +21,50 @@ class HeldAlert(Struct):
 class Muting(Struct):
     held: dict[str, HeldAlert] = {}
 
-    def apply(self, config: Config, out: Output) -> None:
+    def apply(self, config: Config, out: Output, follows_incidents: bool) -> None:
+        """`follows_incidents`: the results say when each open incident's fault was last seen.
+
+        Such an incident stays open for hours after its fault has gone, so only a later sighting counts.
+        """
         passed = []
         for alert in out.alerts:
-            if held := self.held.pop(alert.id, None):
-                if parse_time(alert.time) > held.until:
-                    passed += [_released(held), alert]
-            elif alert.state == "firing" and (until := _muted_until(config, alert)):
+            if alert.state == "firing" and (until := _muted_until(config, alert)):
                 self.held[alert.id] = HeldAlert(alert, until)
             else:
                 passed.append(alert)
-        for held in list(self.held.values()):
-            if any(_is_later(result, held) for result in reversed(out.results)):
-                passed.append(_released(self.held.pop(held.alert.id)))
-        out.alerts = passed
-        if any(site.maintenance for site in config.sites.values()):
-            out.results = [result for result in out.results if not _is_muted_cost(config, result)]
+        if not self.held:
+            return
+        released = self._seen_again(out) if follows_incidents else self._still_open(out.results, passed)
+        out.alerts = released + [alert for alert in passed if self.held.pop(alert.id, None) is None]
+
+    def _seen_again(self, out: Output) -> list[Alert]:
+        """Also drops the running costs of what is muted."""
+        released, kept = [], []
+        for result in out.results:
+            held = self.held.get(result["id"]) if _field(result, "kind") == "incident" else None
+            if held and parse_time(result["last_seen_at"]) > held.until:
+                released.append(self._release(held, result["time"]))
+            elif held:
+                continue
+            kept.append(result)
+        out.results = kept
+        return released
+
+    def _still_open(self, results: list[Any], alerts: list[Alert]) -> list[Alert]:
+        resolved = {alert.id: parse_time(alert.time) for alert in alerts}
+        latest = max((parse_time(_field(result, "time")) for result in results), default=0.0)
+        due = [held for key, held in self.held.items() if resolved.get(key, latest) > held.until]
+        return [self._release(held, format_time(held.until)) for held in due]
+
+    def _release(self, held: HeldAlert, time: str) -> Alert:
+        del self.held[held.alert.id]
+        summary = f"{held.alert.summary} It has outlasted the maintenance window."
+        return msgspec.structs.replace(held.alert, time=time, summary=summary)
+
+
+def site_is_muted(config: Config, site: str, now: float) -> bool:
+    spans = (w.span(config.site(site).zone) for w in config.site(site).maintenance if not w.assets)
+    return any(start <= now <= end + SETTLING_SECONDS for start, end in spans)
 
 
 def _window_end(config: Config, site: str, assets: list[str], *moments: float) -> float | None:
@@ -58,25 +86,5 @@ def _muted_until(config: Config, alert: Alert) -> float | None:
     return until if until and decided <= until else None
 
 
-def _is_muted_cost(config: Config, result: Any) -> bool:
-    if _field(result, "kind") != "incident":
-        return False
-    asset, time = _field(result, "asset"), parse_time(_field(result, "time"))
-    assets = [asset] if asset else []
-    return bool(_window_end(config, _field(result, "site"), assets, time, time - SETTLING_SECONDS))
-
-
-def _is_later(result: Any, held: HeldAlert) -> bool:
-    return _field(result, "site") == held.alert.site and parse_time(_field(result, "time")) > held.until
-
-
 def _field(result: Any, name: str) -> Any:
     return result[name] if isinstance(result, dict) else getattr(result, name)
-
-
-def _released(held: HeldAlert) -> Alert:
-    return msgspec.structs.replace(
-        held.alert,
-        time=format_time(held.until),
-        summary=f"{held.alert.summary} It has outlasted the maintenance window.",
-    )

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
-from kafka.errors import KafkaError, KafkaTimeoutError
+from kafka.errors import KafkaConnectionError, KafkaError, KafkaTimeoutError
 
 from pvsentry import limits
 from pvsentry.config.kafka import KafkaSettings
@@ -25,7 +25,10 @@ class _LastFailure(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         for argument in record.args or ():
-            if isinstance(argument, BaseException) and not isinstance(argument, KafkaTimeoutError):
+            if not isinstance(argument, BaseException) or isinstance(argument, KafkaTimeoutError):
+                continue
+            # A broker hangs up after a refusal, which says more than the hanging up.
+            if self.cause is None or not isinstance(argument, KafkaConnectionError):
                 self.cause = argument
 
 

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import faust
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from aiokafka.errors import KafkaError
 from faust.transport.drivers import aiokafka as driver
@@ -22,6 +23,7 @@ from mode.utils.queues import FlowControlEvent
 
 from pvsentry.config import Config
 from pvsentry.streams.clients import security_options
+from pvsentry.streams.intake import Fetched
 
 T = TypeVar("T")
 
@@ -29,11 +31,14 @@ _FETCH_RECORDS = 20_000
 # Lets a live stream gather into batches, since each fetch has a fixed cost.
 _GATHER_SECONDS = 0.01
 
+# aiokafka copies each parsed record into a Python object, which costs as much as decoding its JSON.
+PartitionRecords._consumer_record = lambda _self, _partition, record: record
+
 
 @dataclass
 class Batch:
     partition: TopicPartition
-    records: list[ConsumerRecord]
+    records: list[Fetched]
     number: int  # counts the partition's batches from 1 since it was assigned
 
 
@@ -65,7 +70,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             fetch_max_wait_ms=50,
         )
 
-    async def fetch(self, wanted: _Wanted) -> tuple[Any, dict[TopicPartition, list[ConsumerRecord]]]:
+    async def fetch(self, wanted: _Wanted) -> tuple[Any, dict[TopicPartition, list[Fetched]]]:
         """Records, and the assignment under which they were fetched."""
         fetcher = self._consumer._fetcher
         fetcher._prefetch_backoff = _GATHER_SECONDS
@@ -157,7 +162,7 @@ class BatchConsumer(driver.Consumer):
     def _message(self, batch: Batch) -> ConsumerMessage:
         last = batch.records[-1]
         return ConsumerMessage(
-            *(last.topic, last.partition, last.offset, last.timestamp / 1000, last.timestamp_type),
+            *(*batch.partition, last.offset, last.timestamp / 1000, 0),
             *(None, None, batch, None, 0, 0),
             generation_id=self.app.consumer_generation_id,
         )

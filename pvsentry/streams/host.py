@@ -72,7 +72,7 @@ class Host:
         if events:
             self._isolate(events, out)
         if self.stage is not DESK:
-            self.surroundings.muting.apply(self.config, out)
+            self.surroundings.muting.apply(self.config, out, self.processor.follows_incidents)
         return out
 
     def _decode_new(self, records: Sequence[bytes], out: Output) -> list[Any]:

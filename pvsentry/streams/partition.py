@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from pvsentry.config import Config
@@ -17,6 +17,7 @@ from pvsentry.errors import PvsentryError, StateError
 from pvsentry.streams import metrics
 from pvsentry.streams.faust_batches import Batch, BatchConsumer
 from pvsentry.streams.fit_pool import FitPool
+from pvsentry.streams.intake import Fetched
 from pvsentry.streams.lookups import end_offset, live_records
 from pvsentry.streams.outbox import Outbox, Record
 from pvsentry.streams.shard import Shard, Step
@@ -58,7 +59,7 @@ class Partition:
         self.stage, self.partition, self._shared = stage, partition, resources
         self.restored = False
         self.delivered = 0  # the offset before which all outputs are in Kafka
-        self._inbox: list[ConsumerRecord] = []
+        self._inbox: list[Fetched] = []
         self._inbox_bytes = 0
         self._batches = 0
         self._wake = asyncio.Event()
@@ -69,9 +70,8 @@ class Partition:
         if batch.number != self._batches:
             raise PvsentryError(f"a batch of {self._name} went missing; a restart will read it again")
         self._inbox += batch.records
-        self._inbox_bytes += sum(
-            len(record.value or b"") + _RECORD_OVERHEAD_BYTES for record in batch.records
-        )
+        self._inbox_bytes += sum([len(record.value or b"") for record in batch.records])
+        self._inbox_bytes += _RECORD_OVERHEAD_BYTES * len(batch.records)
         if self._inbox_bytes >= _INBOX_BYTES:
             self._shared.consumer.hold(self.partition)
         self._wake.set()
@@ -118,7 +118,7 @@ class Partition:
         await self._shared.outbox.deliver(step.records)
         self.delivered = self._shard.settled
 
-    async def _take_inbox(self) -> list[ConsumerRecord]:
+    async def _take_inbox(self) -> list[Fetched]:
         records, self._inbox, self._inbox_bytes = self._inbox, [], 0
         self._wake.clear()
         self._shared.consumer.release(self.partition)
@@ -150,8 +150,8 @@ class Partition:
 
     async def _tell_time(self) -> None:
         if self._shared.consumer.known_end(self.partition) == self.delivered:
-            now, number = float(int(time.time())), self.partition.partition
-            await self._shared.outbox.deliver(await self._in_thread(self._shard.clock_records, now, number))
+            now = float(int(time.time()))
+            await self._shared.outbox.deliver(await self._in_thread(self._shard.clock_records, now))
 
     async def _restore(self) -> None:
         shared, number = self._shared, self.partition.partition
@@ -159,7 +159,9 @@ class Partition:
         self._state_partition = number % await shared.outbox.partition_count(topic)
         self.delivered = self._acknowledged = await shared.consumer.acknowledged(self.partition)
         partitions = await shared.outbox.partition_count(self.stage.topic)
-        self._shard = Shard(self.stage, partitions, shared.config, shared.models, shared.pool, self.delivered)
+        self._shard = Shard(
+            self.stage, self.partition, partitions, shared.config, shared.models, shared.pool, self.delivered
+        )
         records = await live_records(settings, TopicPartition(settings.topic(topic), self._state_partition))
         try:
             snapshots, self._state_keys = newest_snapshots(number, records)

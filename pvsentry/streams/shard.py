@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from aiokafka import ConsumerRecord
+from aiokafka import TopicPartition
 
 from pvsentry import wire
 from pvsentry.config import Config
@@ -13,7 +13,7 @@ from pvsentry.events import Control, end_time
 from pvsentry.outputs import Output
 from pvsentry.streams.fit_pool import FitPool, PooledFitter
 from pvsentry.streams.host import Host
-from pvsentry.streams.intake import Intake
+from pvsentry.streams.intake import Fetched, Intake
 from pvsentry.streams.outbox import Record, records_of
 from pvsentry.streams.stages import CURVES, FLEET, Stage, by_site
 from pvsentry.streams.state_log import Snapshot
@@ -42,9 +42,16 @@ class Step:
 
 class Shard:
     def __init__(
-        self, stage: Stage, partitions: int, config: Config, models: Models, pool: FitPool, offset: int
+        self,
+        stage: Stage,
+        source: TopicPartition,
+        partitions: int,
+        config: Config,
+        models: Models,
+        pool: FitPool,
+        offset: int,
     ) -> None:
-        self.stage, self._partitions = stage, partitions
+        self.stage, self._source, self._partitions = stage, source, partitions
         self._config, self._models, self._pool = config, models, pool
         self._sites: dict[str, _Site] = {}
         self._next_offset = offset
@@ -73,7 +80,7 @@ class Shard:
     def is_stored(self) -> bool:
         return all(site.applied == site.stored for site in self._sites.values())
 
-    def advance(self, records: Sequence[ConsumerRecord]) -> Step:
+    def advance(self, records: Sequence[Fetched]) -> Step:
         """Process new records, and the events that have been waiting for a fit."""
         step = Step()
         first_offset = self._next_offset
@@ -107,10 +114,15 @@ class Shard:
             site.stored = site.applied
         return [Snapshot(name, site.applied, site.host.snapshot()) for name, site in changed.items()]
 
-    def clock_records(self, now: float, partition: int) -> list[Record]:
+    def clock_records(self, now: float) -> list[Record]:
         """For silent sites: the wall clock, as an event in the log, so that a replay meets it too."""
         return [
-            Record(self.stage.topic, name.encode(), wire.encode(Control(name, "clock", now)), partition)
+            Record(
+                self.stage.topic,
+                name.encode(),
+                wire.encode(Control(name, "clock", now)),
+                self._source.partition,
+            )
             for name, site in self._sites.items()
             if site.host.surroundings.live and not site.waiting and site.host.processor.wants_clock(now)
         ]
@@ -119,12 +131,12 @@ class Shard:
         for site in list(self._sites.values()):
             site.fitter.cancel()
 
-    def _items(self, records: Sequence[ConsumerRecord], step: Step) -> list[Any]:
+    def _items(self, records: Sequence[Fetched], step: Step) -> list[Any]:
         if self.stage.decode:
             applied = self._sites[FLEET].applied if FLEET in self._sites else 0
             return [record.value or b"" for record in records if record.offset >= applied]
         applied_by_site = {name: site.applied for name, site in self._sites.items()}
-        intake = Intake(self.stage.topic, self._partitions, applied_by_site)
+        intake = Intake(self.stage.topic, self._source, self._partitions, applied_by_site)
         intake.take(records)
         step.records += intake.rerouted
         step.records += records_of(self.stage, "", Output(rejections=intake.rejections))

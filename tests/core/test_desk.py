@@ -72,15 +72,15 @@ def test_a_label_names_later_incidents_like_it_at_any_site():
     assert "label" not in far.evidence
 
 
-def muted(*steps, assets=()):
+def muted(*steps, assets=(), follows=False):
     """The alerts that pass a maintenance window from 10:00 to 12:00 UTC. A step is an alert or a time."""
     window = {"start": "2026-06-01T12:00:00", "end": "2026-06-01T14:00:00", "assets": assets}
     config = config_from({"sites": {"north": {"timezone": "Europe/Paris", "maintenance": [window]}}})
     muting, passed = Muting(), []
     for step in steps:
-        result = {"kind": "site", "site": "north", "asset": None, "time": at(step)}
+        result = {"kind": "incident", "id": OUTAGE.id, "time": at(step), "last_seen_at": at(step)}
         out = Output(alerts=[step]) if isinstance(step, Alert) else Output(results=[result])
-        muting.apply(config, out)
+        muting.apply(config, out, follows)
         passed += [(a.state, a.time) for a in out.alerts]
     return passed
 
@@ -95,6 +95,13 @@ def test_an_incident_that_outlasts_maintenance_fires_after_it_whatever_the_batch
     assert muted(OUTAGE, "12:30") == []
     assert muted(OUTAGE, "13:05") == expected[:1]
     assert muted(OUTAGE, "13:05", resolved) == muted(OUTAGE, resolved) == expected
+
+
+def test_a_followed_incident_fires_only_if_its_fault_is_seen_after_maintenance():
+    resolved = alert("outage", "10:15", "16:00", "resolved")
+    assert muted(OUTAGE, "11:55", resolved, follows=True) == []
+    expected = [("firing", at("13:55")), ("resolved", at("16:00"))]
+    assert muted(OUTAGE, "13:55", resolved, follows=True) == expected
 
 
 def test_maintenance_of_one_asset_mutes_no_other():

@@ -9,6 +9,7 @@ from pvsentry.outputs import Output
 from pvsentry.processors.base import Fitter
 from pvsentry.processors.inverter import InverterProcessor
 from pvsentry.times import format_time
+from pvsentry.times import format_time
 from tests.inverter.plant import DAY, HOUR, RULES_ONLY, Plant, at, firing, named, results
 
 
@@ -128,9 +129,9 @@ def test_an_inverter_that_reports_less_often_has_not_lost_its_link():
     assert plant.run().alerts == []
 
 
-def fed_until(time):
+def fed_until(time, **settings):
     events, out = Plant().events(), Output()
-    processor = InverterProcessor("north", config_from(RULES_ONLY), Fitter())
+    processor = InverterProcessor("north", config_from(RULES_ONLY | settings), Fitter())
     processor.process([event for event in events if event.time <= time], out)
     return processor, out, [event for event in events if event.time > time]
 
@@ -146,6 +147,14 @@ def test_the_clock_finds_a_silent_site_once_and_buffered_data_is_still_taken():
         ("link_loss", None, s) for s in ("firing", "resolved")
     ]
     assert out.rejections == []
+
+
+def test_a_site_that_stays_silent_after_maintenance_is_reported_then():
+    window = {"start": format_time(at(2, 10)), "end": format_time(at(2, 12))}
+    processor, _, _ = fed_until(at(2, 10), sites={"north": {"maintenance": [window]}})
+    processor.process([Control("north", "clock", at(2, 10.9))], Output())
+    assert not processor.wants_clock(at(2, 12.9))
+    assert processor.wants_clock(at(2, 13.1))
 
 
 def test_the_clock_leaves_nights_and_replayed_history_alone():

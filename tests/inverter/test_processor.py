@@ -128,7 +128,8 @@ def test_plant1(data):
     assert out.rejections == []
     assert len(alerts) <= 25
     outage_days = {alert.time[:10] for alert in alerts if alert.fault == "outage"}
-    assert outage_days == {"2020-05-15", "2020-06-07", "2020-06-14", "2020-06-16"}
+    # On 19 May four inverters fell silent, and their counters stood still meanwhile.
+    assert outage_days == {"2020-05-15", "2020-05-19", "2020-06-07", "2020-06-14", "2020-06-16"}
     weak = {alert.asset for alert in alerts if alert.evidence.get("onset") == "chronic"}
     assert weak == {"1BY6WEcLGh8j5v7", "bvBOhCH3iADSZry"}
 

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
@@ -65,13 +67,16 @@ def test_every_jittered_and_unaligned_sample_has_a_result_at_its_own_time(cadenc
     assert (answered(out), out.rejections) == (keys(events), [])
 
 
-@pytest.mark.parametrize("stamp", [0, YEAR_2036, NOON + 5 * DAY])
-@pytest.mark.parametrize("position", [0, 40, 120])
-@pytest.mark.parametrize("assets", ["a", "abc"])
+@pytest.mark.parametrize(
+    ("stamp", "position", "assets"),
+    [
+        case
+        for case in product([0, YEAR_2036, NOON + 5 * DAY], [0, 40, 120], ["a", "abc"])
+        if case != (NOON + 5 * DAY, 120, "a")  # the last word of a site's only inverter is believed
+    ],
+)
 def test_a_lone_wrong_stamp_is_rejected_and_changes_nothing(stamp, position, assets):
     events = rounds(120 // len(assets), assets)
-    if (stamp, position, assets) == (NOON + 5 * DAY, 120, "a"):
-        pytest.skip("the last word of a site's only inverter is believed")
     out = run([*events[:position], sample("a", stamp), *events[position:]])
     assert len(out.rejections) == 1
     assert canonical(out)["results"] == canonical(run(events))["results"]

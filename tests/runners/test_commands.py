@@ -60,12 +60,13 @@ def test_a_label_names_the_like_incident_in_the_next_run(plant, tmp_path):
     assert_one_line(pvsentry("label", "nonesuch", "x", "--out", tmp_path, expect=2), "no alert with the id")
 
 
-def test_maintenance_mutes_an_outage(plant, tmp_path):
-    window = "[[sites.north.maintenance]]\nstart = 2026-06-05T10:30:00Z\nend = 2026-06-05T14:30:00Z"
+@pytest.mark.parametrize(("end", "alerted"), [("14:30", {"inv-03"}), ("12:00", {"inv-02", "inv-03"})])
+def test_maintenance_mutes_an_outage_that_ends_with_it(plant, tmp_path, end, alerted):
+    window = f"[[sites.north.maintenance]]\nstart = 2026-06-05T10:30:00Z\nend = 2026-06-05T{end}:00Z"
     (tmp_path / "c.toml").write_text(window)
     pvsentry("run", plant / "recent.jsonl", "--out", tmp_path, "--config", tmp_path / "c.toml")
-    outages = {a["asset"] for a in json_lines(tmp_path / "alerts.jsonl") if a["fault"] == "outage"}
-    assert outages == {"inv-03"}
+    alerts = [a for a in json_lines(tmp_path / "alerts.jsonl") if a["fault"] == "outage"]
+    assert {a["asset"] for a in alerts if a["state"] == "firing"} == {a["asset"] for a in alerts} == alerted
 
 
 def test_bad_lines_are_rejected_and_the_run_goes_on(plant, tmp_path):

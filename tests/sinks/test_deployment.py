@@ -21,6 +21,7 @@ from ruamel.yaml import YAML
 from infra import services
 from pvsentry.config import load_config
 from pvsentry.grafana.dashboards import dashboards
+from pvsentry.simulate.fleet import START
 from pvsentry.streams.follow import read_alerts
 from tests.servers import missing
 from tests.sinks.grafana import View
@@ -125,33 +126,42 @@ def test_secrets_are_random_and_made_once(tmp_path):
 
 @pytest.fixture(scope="module")
 def fleet(broker, influx_url, tmp_path_factory):
-    """The `demo` profile until it has caught up with the clock, with one site and fewer clusterings."""
+    """The `demo` profile with one site and fewer clusterings: on fixed dates first, and then live.
+
+    The dashboards are checked on the fixed dates, since what a live fleet shows depends on the hour.
+    """
     folder, name = tmp_path_factory.mktemp("compose"), f"compose{time.time_ns()}"
     local = Local(folder, broker, influx_url, name)
     (folder / "pvsentry.toml").write_text(f'{CONFIG.read_text()}[iv]\nrecluster_every = "7d"\n')
     assert local.start("secrets").wait() == 0
     assert local.start("setup").wait() == 0
     assert not local.is_healthy("worker")
+    fixed = [word for word in shlex.split(SERVICES["simulator"]["command"]) if word != "--live"]
+    fixed = ["sh", "/opt/pvsentry/entrypoint.sh", *fixed, "--sites", "1", "--broker", broker]
 
     def has_caught_up():
-        assert (worker.poll(), simulator.poll()) == (None, None)
+        assert worker.poll() is None
         time.sleep(1)
-        pulses = query(influx_url, name, "SELECT lag, sink_lag FROM worker ORDER BY time DESC LIMIT 1")
-        is_idle = pulses and not pulses[0]["lag"] and pulses[0]["sink_lag"] < 5
-        return is_idle and query(influx_url, name, "SELECT inverters FROM site WHERE time > now() - 4h")
+        pulses = query(influx_url, name, f"SELECT lag, sink_lag FROM worker WHERE time > {sent}")
+        return any(not pulse["lag"] and pulse["sink_lag"] < 5 for pulse in pulses)
 
-    with local.running("worker") as worker, local.running("simulator", "--sites", "1") as simulator:
-        wait_until(has_caught_up, 900)
+    with local.running("worker") as worker:
+        assert local.start("simulator", command=fixed).wait() == 0
+        sent = time.time_ns() + 2 * 10**9
+        wait_until(has_caught_up, 600)
+        kafka = load_config(None, {"kafka.broker": broker, "kafka.prefix": name}).kafka
+        alerts = [alert for alert, _ in read_alerts(kafka, history=True, follow=False)]
+        with local.running("simulator", "--sites", "1", "--days", "1", "--with", "", "--out", "live.jsonl"):
+            wait_until(
+                lambda: query(influx_url, name, "SELECT inverters FROM site WHERE time > now() - 4h"), 120
+            )
         assert local.is_healthy("worker")
-        simulator.kill()
         worker.send_signal(signal.SIGTERM)
         assert worker.wait(20) == 0
-    kafka = load_config(None, {"kafka.broker": broker, "kafka.prefix": name}).kafka
-    alerts = [alert for alert, _ in read_alerts(kafka, history=True, follow=False)]
 
     def view(board, **chosen):
-        span = DAY / 8 if board == "pipeline" else 15 * DAY
-        return View(BOARDS[board], influx_url, name, time.time() - span, time.time(), **chosen)
+        span = (time.time() - DAY / 8, time.time()) if board == "pipeline" else (START, START + 14 * DAY)
+        return View(BOARDS[board], influx_url, name, *span, **chosen)
 
     yield SimpleNamespace(folder=folder, alerts=alerts, view=view)
     query(influx_url, "", f"DROP DATABASE {name}")

@@ -141,10 +141,11 @@ class ESEC(ClusterMixin, BaseEstimator):
         weights = np.exp(-graphs.disagreement(graph, self.n_members) / _AGREEMENT_BITS)
         graph = (graph @ sparse.diags_array(weights))[:, np.flatnonzero(kept_clusters)]
         labels = self._consensus(graph, kept_points, random)
-        # A point all of whose clusters were pruned has no place in the embedding.
-        placed = graph.sum(axis=1) > 0
+        # The ensemble says little about an outlier, and nothing about a point whose clusters were pruned.
+        placed = kept_points & (graph.sum(axis=1) > 0)
         if not placed.all():
-            labels[~placed] = labels[placed][pairwise_distances_argmin(points[~placed], points[placed])]
+            anchors = sample(np.flatnonzero(placed), _MOST_ANCHORS, random)
+            labels[~placed] = labels[anchors[pairwise_distances_argmin(points[~placed], points[anchors])]]
         return labels, ~kept_points
 
     def _partitions(self, points: np.ndarray, random: np.random.RandomState) -> list[np.ndarray]:
@@ -155,7 +156,7 @@ class ESEC(ClusterMixin, BaseEstimator):
     def _consensus(
         self, graph: sparse.csr_array, kept: np.ndarray, random: np.random.RandomState
     ) -> np.ndarray:
-        """Kept points shape the embedding and the centres. Pruned ones are placed by their clusters."""
+        """Kept points shape the embedding and the centres."""
         eigenvalues, projection = graphs.transfer_cut(graph[np.flatnonzero(kept)], 2 * self.n_clusters)
         projection *= graphs.fading(eigenvalues, self.n_clusters)
         embedding = normalize(graphs.transitions(graph) @ projection, copy=False)

@@ -141,7 +141,7 @@ def train(
     model = TorchNetwork(len(classes))
     if start is not None:
         model.start_from(start.weights)
-    model.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    model.to(memory_format=torch.channels_last)
     precision = _fastest_precision()
     # A small set is shown several times in an epoch, or the normalisations would not settle.
     shown = np.resize(np.arange(len(crops)), max(len(crops), _LEAST_BATCHES * _BATCH))

@@ -62,6 +62,7 @@ class Episode(Struct, omit_defaults=True):
     checks: int = 0
     seconds: float = 0.0
     relapses: int = 0
+    seen_at: float = 0.0
     good_since: float | None = None
     good_seconds: float = 0.0
     lost_wh: float = 0.0
@@ -217,16 +218,19 @@ class Ledger:
     def report(self, now: float) -> None:
         """Write the running cost of every open incident."""
         running = dict.fromkeys(self.state.incidents, 0.0)
+        seen = {key: incident.started for key, incident in self.state.incidents.items()}
         for episodes in self.state.episodes.values():
             for episode in episodes.values():
                 if episode.incident:
                     running[episode.incident] += episode.lost_wh
+                    seen[episode.incident] = max(seen[episode.incident], episode.seen_at)
         for key, incident in self.state.incidents.items():
             if now > incident.reported:
                 incident.reported = now
                 result = {"kind": "incident", "site": self.site, "asset": incident.asset}
                 result |= {"time": format_time(now), "id": key, "started_at": format_time(incident.started)}
                 result |= {"fault": incident.fault, "severity": incident.severity}
+                result["last_seen_at"] = format_time(seen[key])
                 cost = {"lost_kwh": _kwh(incident.lost_wh + running[key])} if incident.priced else {}
                 self.out.results.append(result | cost)
 
@@ -240,6 +244,7 @@ class Ledger:
             episode.hold = max(episode.hold, min(3 * episode.good_seconds, _LONGEST_HOLD))
             episode.lost_wh += episode.unsure_wh
             episode.good_since, episode.good_seconds, episode.unsure_wh = None, 0.0, 0.0
+        episode.seen_at = span.end
         episode.streak += 1
         episode.checks += 1
         episode.streak_seconds += span.seconds

@@ -23,6 +23,7 @@ from pvsentry.processors.inverter.strings import Inputs
 from pvsentry.processors.inverter.table import KEYS, Rows, TableState
 from pvsentry.processors.inverter.timeline import Timeline, TimelineState
 from pvsentry.processors.inverter.watermark import Source
+from pvsentry.processors.maintenance import site_is_muted
 from pvsentry.processors.scoring import Scorer, ScorerModel, ScorerState
 from pvsentry.times import format_time
 
@@ -49,6 +50,7 @@ class SiteModel(Struct):
 
 class InverterProcessor(Processor[InverterState]):
     state_type = InverterState
+    follows_incidents = True
 
     def __init__(self, site: str, config: Config, fitter: Fitter, state: InverterState | None = None) -> None:
         super().__init__(site, config, fitter, state)
@@ -76,7 +78,7 @@ class InverterProcessor(Processor[InverterState]):
 
     def wants_clock(self, now: float) -> bool:
         overdue = self._timeline.waiting_since()
-        return (overdue is not None and now > overdue) or self._diagnosis.links.silent_until(now)
+        return (overdue is not None and now > overdue) or self._has_fallen_silent(now)
 
     def trained(self) -> SiteModel:
         """Raises ValueError if there is too little data."""
@@ -124,8 +126,12 @@ class InverterProcessor(Processor[InverterState]):
         if overdue is not None and now > overdue:
             self._timeline.flush()
             self._stepper.flush()
-        if self._diagnosis.links.silent_until(now):
+        if self._has_fallen_silent(now):
             self._diagnosis.links.declare_silence(now)
+
+    def _has_fallen_silent(self, now: float) -> bool:
+        # Not during maintenance: the alert would be muted, and a silent site sends nothing to release it.
+        return self._diagnosis.links.silent_until(now) and not site_is_muted(self.config, self.site, now)
 
     def _rebaseline(self, asset: str | None) -> None:
         state, now = self.state, self._stepper.now

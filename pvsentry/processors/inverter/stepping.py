@@ -92,9 +92,9 @@ class Stepper:
         self.diagnosis.end_hour(next_time)
         # The detector needs one fixed unit for its drive, and the first guess may be a dawn's.
         if found.baseline.peak > (1.9 if self.scorer.state.model else 1.4) * state.drive_unit:
-            if state.drive_unit:
-                self.scorer.relearn(None, keep_scoring=False)
-            state.drive_unit = 1.3 * found.baseline.peak
+            before, state.drive_unit = state.drive_unit, 1.3 * found.baseline.peak
+            if before:
+                self.scorer.rescale_drive(before / state.drive_unit)
         elif found.season_moved:
             self.scorer.relearn(None, keep_scoring=True)
         found.season_moved = False

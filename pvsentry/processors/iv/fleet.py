@@ -51,6 +51,7 @@ class FleetState(Struct):
 
 class FleetProcessor(Processor[FleetState]):
     state_type = FleetState
+    follows_incidents = True
 
     def __init__(self, site: str, config: Config, fitter: Fitter, state: FleetState | None = None) -> None:
         super().__init__(site, config, fitter, state)

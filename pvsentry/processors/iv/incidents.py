@@ -172,7 +172,8 @@ def _report_cost(case: Case, fault: CurveFault, out: Output) -> None:
     identity = incident_id(features.site, features.asset, fault, case.started)
     result = {**key, "time": format_time(features.time), "id": identity, "fault": fault}
     cost = {} if case.lost_kwh is None else {"lost_kwh": rounded(case.lost_kwh, 4)}
-    out.results.append({**result, "severity": case.severity, "started_at": format_time(case.started), **cost})
+    times = {"started_at": format_time(case.started), "last_seen_at": format_time(features.time)}
+    out.results.append({**result, "severity": case.severity, **times, **cost})
 
 
 def _finding(case: Case, fault: CurveFault) -> str:

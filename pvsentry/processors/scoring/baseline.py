@@ -3,6 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
+from pvsentry.models.scaling import KNOTS
 from pvsentry.models.windows import WindowShape
 
 _MAX_VALUES = 250_000  # the budget for a site, within these bounds on its steps
@@ -71,6 +72,12 @@ class Collection(Struct):
         self.since.pop(asset, None)
         for burst in self.bursts.values():
             burst.values[:, asset : asset + 1] = np.nan
+
+    def rescale_drive(self, factor: float) -> None:
+        for burst in self.bursts.values():
+            drive = burst.values[..., 0]
+            drive[drive >= KNOTS[-1]] = np.nan  # it was clipped
+            drive *= factor
 
     def baseline(
         self, assets: list[str], channels: list[str], cadence: float, started_by: float

@@ -93,6 +93,14 @@ class Scorer:
                     state.collection.forget(index)
         self._monitor = self._unlearned = None
 
+    def rescale_drive(self, factor: float) -> None:
+        """The drive changes its unit. A first baseline can follow that, and a model cannot."""
+        state = self.state
+        if state.model or state.pending:
+            self.relearn(None, keep_scoring=False)
+        elif state.collection:
+            state.collection.rescale_drive(factor)
+
     def trained(self) -> ScorerModel:
         """The newest model, fitted now from what has been collected if there is none."""
         state = self.state

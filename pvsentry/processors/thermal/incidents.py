@@ -53,7 +53,7 @@ class ThermalState(Struct):
 
 
 def sighting(asset: str, finding: Finding, result: dict[str, Any]) -> Sighting:
-    evidence = {
+    evidence: dict[str, Any] = {
         key: result[key] for key in ("name", "latitude", "longitude", "note", "score") if key in result
     }
     evidence |= {"defect": finding.diagnosis, "hot_spots": result["hot_spots"]}
