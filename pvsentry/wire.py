@@ -1,7 +1,11 @@
 """Events as JSON: decoding with every check on their form, and encoding."""
 
 import re
+import struct
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from functools import lru_cache
+from itertools import starmap
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -187,15 +191,25 @@ def _measurement(event: _Measurement) -> Sample | Block:
         if not isinstance(series, list) or len(series) != length:
             raise InvalidEvent(f"channel {name!r} must be a list of {length} values, one for each time")
         given[name] = series
-    values = dict(zip(given, np.array(list(given.values()), np.float64), strict=True))
+    values = dict(zip(given, table_of(given.values(), length), strict=True))
     return Block(kind, event.site, event.asset, _times(event.time), values)
 
 
-def _times(stamps: list[float | str]) -> np.ndarray:
-    times = np.array(stamps) if isinstance(stamps[0], float) else None
-    if times is not None and times.dtype == np.float64 and times.min() >= 0 and times.max() <= LATEST_TIME:
-        return times
-    return np.array([_seconds(stamp) for stamp in stamps])
+def _times(stamps: list[Any]) -> np.ndarray:
+    with suppress(TypeError):  # some are text
+        ordered = sorted(stamps)
+        if ordered[0] >= 0 and ordered[-1] <= LATEST_TIME:
+            return table_of([stamps], len(stamps))[0]
+    return np.array(list(map(_repeated_seconds, stamps)))
+
+
+def table_of(rows: Collection[Sequence[float | None]], length: int) -> np.ndarray:
+    """Rows of one length as an array, with NaN for None."""
+    try:  # several times quicker than NumPy's own conversion
+        table = np.frombuffer(bytearray().join(starmap(struct.Struct(f"{length}d").pack, rows)))
+    except struct.error:
+        table = np.array(list(rows), np.float64)
+    return table.reshape(len(rows), length)
 
 
 def _from_numpy(value: object) -> object:

@@ -48,7 +48,7 @@ class Detector(ABC):
     random_state: int = 0
 
     def fit(self, X: np.ndarray, y: None = None) -> Self:
-        windows = _as_windows(X)
+        windows = _as_windows(X).astype(np.float64, copy=False)
         if len(windows) < MIN_WINDOWS:
             raise ValueError(f"fitting needs at least {MIN_WINDOWS} windows, not {len(windows)}")
         sample = spread_evenly(windows, _MAX_TRAINING_WINDOWS)
@@ -76,9 +76,14 @@ class Detector(ABC):
             )
         standard = self._standardise(windows)
         missing = np.isnan(standard)
-        residuals = self._unexplained(self._impute(standard) if missing.any() else standard)
-        residuals *= self.weight_
-        residuals[missing] = np.nan
+        incomplete = missing.any()
+        if incomplete:
+            rows = np.flatnonzero(missing.reshape(len(missing), -1).any(axis=1))
+            standard[rows] = self._impute(standard[rows])
+        residuals = self._unexplained(standard)
+        residuals *= self.weight_.astype(residuals.dtype)
+        if incomplete:
+            residuals[missing] = np.nan
         return residuals
 
     def channel_errors(self, X: np.ndarray) -> np.ndarray:
@@ -131,10 +136,10 @@ class Detector(ABC):
         """[channels, features] factors for what is unexplained, given its values in the baseline."""
 
     def _standardise(self, windows: np.ndarray) -> np.ndarray:
-        standard = windows - self.center_
+        standard = windows - self.center_.astype(windows.dtype)
         with np.errstate(over="ignore"):
-            standard /= self.scale_
-        return np.clip(standard, -_MAX_INPUT, _MAX_INPUT, out=standard)
+            standard /= self.scale_.astype(windows.dtype)
+        return standard.clip(-_MAX_INPUT, _MAX_INPUT, out=standard)
 
     def _impute(self, windows: np.ndarray) -> np.ndarray:
         filled = impute(_by_feature(windows), self.imputer_)
@@ -144,13 +149,14 @@ class Detector(ABC):
 def mean_square(residuals: np.ndarray) -> np.ndarray:
     """Over the last axis."""
     features = residuals.shape[-1]
-    return (np.square(residuals).reshape(-1, features) @ np.full(features, 1 / features)).reshape(
-        residuals.shape[:-1]
-    )
+    squares = np.square(residuals, dtype=np.float64).reshape(-1, features)
+    return (squares @ np.full(features, 1 / features)).reshape(residuals.shape[:-1])
 
 
 def _as_windows(X: np.ndarray) -> np.ndarray:
-    windows = np.asarray(X, dtype=np.float64)
+    windows = np.asarray(X)
+    if windows.dtype != np.float32:
+        windows = windows.astype(np.float64, copy=False)
     if windows.ndim not in (2, 3):
         raise ValueError(
             f"X must be [windows, channels] or [windows, channels, features], not {windows.shape}"

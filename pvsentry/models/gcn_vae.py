@@ -4,25 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pvsentry.models.dense import Dense, by_tiles
 from pvsentry.models.reconstruction import Reconstructor
 
 HIDDEN = 8  # features of a node between layers
 LATENT_LIMIT = 2.5  # standard deviations of the prior
-
-
-@dataclass
-class _Dense:
-    weight: np.ndarray
-    bias: np.ndarray
-
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
-        product = rows @ self.weight
-        product += self.bias
-        return product
-
-
-def _relu(rows: np.ndarray) -> np.ndarray:
-    return np.maximum(rows, 0.0, out=rows)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -57,23 +43,31 @@ class GCNVAE(Reconstructor):
 
     def _reconstruct(self, rows: np.ndarray) -> np.ndarray:
         if not hasattr(self, "_layers"):
-            convolutions = [self._convolution(name) for name in ("encode_1", "encode_2", "decode")]
-            self._layers = [*convolutions, self._linear("mean"), self._linear("expand")]
-        encode_1, encode_2, decode, mean, expand = self._layers
-        encoded = _relu(encode_2(_relu(encode_1(rows))))
-        return decode(_relu(expand(mean(encoded).clip(-LATENT_LIMIT, LATENT_LIMIT))))
+            self._layers = [
+                Dense(*self._convolution("encode_1"), lowest=0),
+                Dense(*self._convolution("encode_2"), lowest=0),
+                Dense(*self._linear("mean"), lowest=-LATENT_LIMIT, highest=LATENT_LIMIT),
+                Dense(*self._linear("expand"), lowest=0),
+                Dense(*self._convolution("decode")),
+            ]
+        return by_tiles(self._forward, rows)
 
-    def _convolution(self, name: str) -> _Dense:
-        """A graph convolution and its skip connection as one matrix on the flattened graph."""
+    def _forward(self, tiles: np.ndarray) -> np.ndarray:
+        for layer in self._layers:
+            tiles = layer(tiles)
+        return tiles
+
+    def _convolution(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """A graph convolution and its skip connection as one matrix on the flattened graph, and its bias."""
         degree = self.adjacency_.sum(axis=1)
         propagation = self.adjacency_ / np.sqrt(np.outer(degree, degree))
         weight = np.kron(propagation.T, self._weight(f"{name}.convolve.lin.weight").T)
         if self.skip:
             weight += np.kron(np.eye(len(degree)), self._weight(f"{name}.skip.weight").T)
-        return _Dense(weight, np.tile(self._weight(f"{name}.convolve.bias"), len(degree)))
+        return weight, np.tile(self._weight(f"{name}.convolve.bias"), len(degree))
 
-    def _linear(self, name: str) -> _Dense:
-        return _Dense(self._weight(f"{name}.weight").T.copy(), self._weight(f"{name}.bias"))
+    def _linear(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        return self._weight(f"{name}.weight").T, self._weight(f"{name}.bias")
 
     def _weight(self, name: str) -> np.ndarray:
         return getattr(self, f"{name}_").astype(np.float64)

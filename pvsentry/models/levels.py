@@ -38,9 +38,9 @@ class Levels(Struct):
     def observe(self, deviations: np.ndarray, learnable: np.ndarray) -> None:
         """Take [T, A, K] deviations from the level, of which the [T, A] learnable ones count."""
         counted = learnable[..., None] & ~np.isnan(deviations)
-        pull = quantise(np.clip(deviations, -_MAX_PULL, _MAX_PULL)) * counted
-        self.total += pull.astype(np.int64).sum(axis=0)
-        self.count += counted.sum(axis=0)
+        pull = quantise(deviations.clip(-_MAX_PULL, _MAX_PULL)) * counted
+        self.total += pull.sum(axis=0).astype(np.int64)
+        self.count += counted.astype(np.int32).sum(axis=0, dtype=np.int32)
 
     def hold(self, anomalous: np.ndarray) -> None:
         """Keep the levels of these [A] assets where they are."""

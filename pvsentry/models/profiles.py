@@ -32,12 +32,15 @@ class Perceptrons(Struct):
     def logits(self, columns: np.ndarray) -> np.ndarray:
         hidden = self.hidden_weight @ columns
         hidden += self.hidden_bias
-        return self.output_weight @ np.maximum(hidden, 0, out=hidden) + self.output_bias
+        logits = self.output_weight @ hidden.clip(0, np.inf, out=hidden)
+        logits += self.output_bias
+        return logits
 
     def probabilities(self, columns: np.ndarray) -> np.ndarray:
         """[M * classes, n]: the members' votes, as the next classifier's input."""
         logits = self.logits(columns)
-        odds = np.exp(np.maximum(logits - logits.max(axis=1, keepdims=True), -30))
+        logits -= logits.max(axis=1, keepdims=True)
+        odds = np.exp(logits.clip(-30, 0, out=logits), out=logits)
         odds /= odds.sum(axis=1, keepdims=True)
         return odds.reshape(odds.shape[0] * odds.shape[1], -1)
 

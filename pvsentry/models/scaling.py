@@ -75,12 +75,26 @@ def discount_peers(deviations: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     """
     if deviations.shape[1] < MIN_PEERS:
         return deviations
-    peers = np.where(trusted[..., None], deviations, np.nan).transpose(1, 0, 2)
-    enough = (~np.isnan(peers)).sum(axis=0) >= MIN_PEERS
-    shared = np.where(enough, robust.median(peers), 0)
-    scatter = np.where(enough, _MAD_TO_SIGMA * robust.median(np.abs(peers - shared)), 0)
-    explained = np.minimum(np.maximum(shared[:, None], np.minimum(deviations, 0)), np.maximum(deviations, 0))
-    return (deviations - explained) / np.maximum(scatter[:, None], 1)
+    steps, assets, channels = deviations.shape
+    peers = deviations.transpose(0, 2, 1).astype(np.float32, order="C")  # which sorts fastest
+    if not trusted.all():
+        np.copyto(peers, np.nan, where=~trusted[:, None])
+    peers = peers.reshape(-1, assets)
+    peers.sort()
+    count = assets - np.isnan(peers).sum(axis=1)
+    starts = np.arange(0, peers.size, assets)
+    middle = np.array([starts + count // 2, starts + np.maximum(count - 1, 0) // 2])
+
+    def median() -> np.ndarray:
+        upper, lower = peers.take(middle)
+        return np.where(count >= MIN_PEERS, (upper + lower) / 2, 0)
+
+    shared = median()
+    np.abs(peers - shared[:, None], out=peers).sort()
+    scatter = np.maximum(_MAD_TO_SIGMA * median(), 1).reshape(steps, 1, channels)
+    shared = shared.astype(np.float64).reshape(steps, 1, channels)
+    explained = np.minimum(np.maximum(deviations, np.minimum(shared, 0)), np.maximum(shared, 0))
+    return (deviations - explained) / scatter.astype(np.float64)
 
 
 def _locate(drive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -86,7 +86,7 @@ class WindowStream(Struct):
     def step(self, values: np.ndarray) -> Windows:
         """Take [T, N] values in standard deviations, NaN where missing."""
         present = ~np.isnan(values)
-        arrived = np.cumsum(present, axis=0, dtype=np.int32)
+        arrived = present.astype(np.int32).cumsum(axis=0, dtype=np.int32)
         samples = quantise(compress(values))
         has_gaps = bool((present[1:] > present[:-1]).any())
         if has_gaps:
@@ -99,7 +99,7 @@ class WindowStream(Struct):
         cleaned = np.concatenate([self.cleaned, samples])
         self.cleaned = _latest(cleaned, arrived[-1], self.shape.reach)
 
-        features = self._describe(cleaned[1:] / np.float64(STEPS_PER_SIGMA))
+        features = self._describe(cleaned[1:] / np.float32(STEPS_PER_SIGMA))
         if has_gaps:
             features = features[arrived - 1, np.arange(values.shape[1])]
         features[~present | (self.filled + arrived < self.shape.reach)] = np.nan
@@ -110,7 +110,7 @@ class WindowStream(Struct):
         length, smoothing = self.shape.length, self.shape.smoothing
         steps = len(series) - self.shape.reach + 1
         smooth = moving_average(series[LAGS:], smoothing)
-        features = np.empty((steps, series.shape[1], POINTS + LAGS))
+        features = np.empty((steps, series.shape[1], POINTS + LAGS), np.float32)
         for point in range(POINTS):
             start = (point + 1) * length // POINTS - smoothing
             features[..., point] = smooth[start : start + steps]
@@ -129,7 +129,7 @@ def compress(values: np.ndarray) -> np.ndarray:
 
 def quantise(values: np.ndarray) -> np.ndarray:
     """Standard deviations as whole steps, with 0 for NaN."""
-    steps = np.rint(np.clip(values * STEPS_PER_SIGMA, -_LARGEST, _LARGEST)).astype(np.float32)
+    steps = np.rint((values * STEPS_PER_SIGMA).clip(-_LARGEST, _LARGEST)).astype(np.float32)
     steps[np.isnan(steps)] = 0
     return steps
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from msgspec import Struct, field
 
-from pvsentry.processors.inverter.arrays import PerAsset, known, zeros
+from pvsentry.processors.inverter.arrays import PerAsset, count, known, some, zeros
 from pvsentry.processors.inverter.channels import Channels
 from pvsentry.processors.inverter.drift import has_drifted
 from pvsentry.processors.inverter.grid import HOUR, PERIOD
@@ -48,8 +48,8 @@ class Anomalies:
 
     def explain(self, scores: Scores, step: int) -> None:
         """Keep the evidence of a period's last step, each time that a run of anomalies doubles in length."""
-        flagged = np.flatnonzero(scores.anomalous[step])
-        if len(flagged):
+        if some(scores.anomalous[step]):
+            flagged = np.flatnonzero(scores.anomalous[step])
             length = self.state.runs.periods[flagged] + 1
             stopped = self.ledger.troubled(OUTAGE, confirmed=False)[flagged]
             due = flagged[(length & (length - 1) == 0) & ((length > 1) | stopped)]
@@ -60,20 +60,23 @@ class Anomalies:
     def check(self, period: Period, channels: Channels, explained: np.ndarray) -> None:
         state, runs = self.state, self.state.runs
         scored = known(period.anomalous)
-        if not scored.any():
+        if not some(scored):
             return
         flagged, calm = period.anomalous > 0.5, period.anomalous <= 0.5
-        runs.periods += flagged
-        runs.excess += np.where(flagged, period.excess, 0)
-        runs.forget(calm)
+        if some(flagged):
+            runs.periods += flagged
+            runs.excess += np.where(flagged, period.excess, 0)
+        runs.periods[calm] = runs.excess[calm] = 0
         for asset in [asset for asset in state.evidence if calm[asset]]:
             del state.evidence[asset]
         healthy = scored & ~explained
-        if healthy.any():
-            state.day_excess += round(float(period.excess[healthy].mean()), 4)
+        if some(healthy):
+            state.day_excess += round(float(period.excess[healthy].sum()) / count(healthy), 4)
             state.day_periods += 1
+        if not (some(flagged) or self.ledger.episodes(ANOMALY)):
+            return
         # What most of a site shares is weather that the model has not met.
-        shared = channels.power is not None and scored.sum() > 2 and 2 * flagged.sum() > scored.sum()
+        shared = channels.power is not None and 2 < count(scored) < 2 * count(flagged)
         bad = flagged & ~explained & (not shared)
         for asset, episode in list(self.ledger.episodes(ANOMALY).items()):
             if not episode.finding and (

@@ -5,6 +5,8 @@ from typing import Any, Self
 import numpy as np
 from msgspec import Struct, field, structs
 
+_SORTS_SIX = ((0, 5), (1, 3), (2, 4), (1, 2), (3, 4), (0, 3), (2, 5), (0, 1), (2, 3), (4, 5), (1, 2), (3, 4))
+
 
 def zeros(*shape: int, dtype: Any = np.float64) -> Any:
     """A Struct field that defaults to an array of zeros."""
@@ -40,8 +42,23 @@ def known(values: Any) -> Any:
     return values == values
 
 
+def some(mask: np.ndarray) -> bool:
+    """`mask.any()` for booleans, at a tenth of its cost on a site's worth of them."""
+    return b"\x01" in mask.tobytes()
+
+
+def every(mask: np.ndarray) -> bool:
+    return b"\x00" not in mask.tobytes()
+
+
+def count(mask: np.ndarray) -> int:
+    return mask.tobytes().count(1)
+
+
 def or_zero(values: np.ndarray) -> np.ndarray:
-    return np.where(values == values, values, 0.0)
+    """Not always a copy."""
+    given = values == values
+    return values if given.ndim and every(given) else np.where(given, values, 0.0)
 
 
 def mean(values: np.ndarray, axis: int = -1) -> np.ndarray:
@@ -61,19 +78,32 @@ def _ranked(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def upper_median(values: np.ndarray) -> np.ndarray:
     """Along the last axis. It stays with the better half when exactly half have failed."""
-    ranked, starts, count = _ranked(values)
-    return ranked[starts + count // 2]
+    ranked, starts, given = _ranked(values)
+    return ranked[starts + given // 2]
 
 
 def median(values: np.ndarray, axis: int = -1) -> np.ndarray:
-    ranked, starts, count = _ranked(values if axis == -1 else np.moveaxis(values, axis, -1))
-    return (ranked[starts + count // 2] + ranked[starts + np.maximum(count - 1, 0) // 2]) / 2
+    ranked, starts, given = _ranked(values if axis == -1 else np.moveaxis(values, axis, -1))
+    return (ranked[starts + given // 2] + ranked[starts + np.maximum(given - 1, 0) // 2]) / 2
+
+
+def median_of_six(values: np.ndarray) -> np.ndarray:
+    """Along the first axis, by a sorting network, which beats sorting so many short runs."""
+    missing = values != values
+    ranked = list(np.where(missing, np.inf, values))
+    for low, high in _SORTS_SIX:
+        ranked[low], ranked[high] = np.minimum(ranked[low], ranked[high]), np.maximum(ranked[low], ranked[high])
+    if not some(missing):
+        return (ranked[2] + ranked[3]) / 2
+    given = 6 - missing.sum(axis=0)
+    middle = (np.choose(given // 2, ranked) + np.choose(np.maximum(given - 1, 0) // 2, ranked)) / 2
+    return np.where(given > 0, middle, np.nan)
 
 
 def carried(before: np.ndarray, values: np.ndarray, given: np.ndarray) -> np.ndarray:
     """[T + 1, N]: `before`, then at each step the latest of `values` that was given."""
     stacked = np.concatenate([before[None], values])
-    if given.all():
+    if every(given):
         return stacked
     latest = np.zeros(stacked.shape, np.intp)
     latest[1:] = given * np.arange(1, len(stacked))[:, None]

@@ -56,11 +56,11 @@ class Peers(PerAsset):
 
     def blend(self, values: np.ndarray) -> np.ndarray:
         """A mean over each one's peers that favours the nearest, and that no single one can pull far."""
-        theirs = np.concatenate([np.full((len(values), 1), np.nan), values], axis=1)[:, self.numbers.T]
-        weights = known(theirs) * self.weights.T.astype(np.float64)
-        centre = arrays.median(theirs, axis=1)[:, None]
+        theirs = np.concatenate([np.full((1, len(values)), np.nan), values.T]).take(self.numbers.T, axis=0)
+        weights = known(theirs) * self.weights.T.astype(np.float64)[..., None]
+        centre = arrays.median_of_six(theirs)
         held = np.fmin(np.fmax(theirs, (1 - _PEER_REACH) * centre), (1 + _PEER_REACH) * centre)
-        return (held * weights).sum(axis=1) / weights.sum(axis=1)
+        return np.ascontiguousarray(((held * weights).sum(axis=0) / weights.sum(axis=0)).T)
 
 
 class History(PerAsset):
@@ -119,7 +119,7 @@ class Baseline(Struct):
     def sizes(self) -> np.ndarray:
         """With the site's usual size for an inverter that has never produced."""
         size = self.inverters.size
-        if size.all():
+        if np.count_nonzero(size) == len(size):
             return size
         return np.where(size > 0, size, np.median(size[size > 0]) if size.any() else 1.0)
 

@@ -115,16 +115,17 @@ class Diagnosis:
         if channels.error is not None:
             check_error_codes(ledger, period, known(period.values[:, channels.error]), down)
         capped = state.plateau.holds(period, baseline)
-        explained = state.explained | down | doubtful | period.limited | capped
+        unfit = down | doubtful | period.limited
+        explained = state.explained | unfit | capped
         self.anomalies.check(period, channels, explained | ledger.troubled(*_QUICK_RULES, confirmed=False))
 
         before = state.sensors.habits.before
-        judged = (period.power > 0) & ~(down | doubtful | period.limited)
+        judged = (period.power > 0) & ~unfit
         state.hour.sums.tripped |= down
         state.hour.add(period, judged, capped, before)
         if channels.power is not None:
-            held = np.where(judged, np.minimum(period.power, before[:, channels.power]), 0)
-            np.maximum(state.hour.sums.held, held, out=state.hour.sums.held)
+            held = np.minimum(period.power, before[:, channels.power])
+            np.maximum(state.hour.sums.held, held, out=state.hour.sums.held, where=judged)
         self.sensors.remember(period)
         self._count_uptime(period, due, down)
         expected = period.expected / (1 - state.readings.stance.shortfall)

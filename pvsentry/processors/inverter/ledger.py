@@ -12,6 +12,7 @@ import numpy as np
 from msgspec import Struct
 
 from pvsentry.outputs import SEVERITY_RANK, Alert, Fault, Output, Severity, incident_id
+from pvsentry.processors.inverter.arrays import some
 from pvsentry.processors.inverter.grid import HOUR, PERIOD
 from pvsentry.processors.inverter.signatures import signature_of
 from pvsentry.processors.inverter.wording import duration, energy, listed
@@ -108,7 +109,7 @@ class Ledger:
     def troubled(self, *rules: Rule, confirmed: bool = True) -> np.ndarray:
         """Which assets are in an episode now, and not on the way out of it."""
         mask = np.zeros(len(self.stations if rules[0].stations else self.inverters), bool)
-        for rule in rules:
+        for rule in rules if self.state.episodes else ():
             for asset, episode in self.episodes(rule).items():
                 mask[asset] |= episode.good_since is None and bool(episode.finding or not confirmed)
         return mask
@@ -137,7 +138,7 @@ class Ledger:
         settled: np.ndarray | None = None,
     ) -> None:
         """One check's verdicts. An asset that is neither bad nor good, as at night, stays as it is."""
-        if not bad.any() and rule.name not in self.state.episodes:
+        if not some(bad) and rule.name not in self.state.episodes:
             return
         for asset in np.flatnonzero(bad).tolist():
             self.begin(rule, asset, span.start)

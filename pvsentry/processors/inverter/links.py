@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec import Struct, field
 
-from pvsentry.processors.inverter.arrays import PerAsset, known, or_zero, zeros
+from pvsentry.processors.inverter.arrays import PerAsset, every, known, or_zero, some, zeros
 from pvsentry.processors.inverter.baseline import Baseline
 from pvsentry.processors.inverter.channels import Channels, column_of
 from pvsentry.processors.inverter.grid import DAY, HOUR
@@ -52,9 +52,26 @@ class Links:
         state, silences, span = self.state, self.state.inverters, period.span
         if span.start - state.checked > self.timeout + span.seconds and state.checked:
             self._pass_silence(span.start - span.seconds)
-        present, absent = period.present, ~period.present & (silences.seen_at > 0)
         awake = period.daylight and period.light > _AWAKE * period.peak
-        if absent.any() and period.light > 0:
+        if every(period.present) and not self.ledger.episodes(LINK):
+            self._read_counters(period, channels)
+        else:
+            self._check_absences(period, channels, awake)
+        present = period.present
+        silences.seen_at[present] = span.end
+        for waiting in (silences.silent, silences.due_wh, silences.guessed_wh):
+            waiting[present] = 0
+        state.checked = max(state.checked, span.end)
+        if some(present):
+            state.last_seen = span.end
+            state.last_share = period.light / period.peak if period.daylight else 0.0
+        if len(period.stations):
+            self._check_stations(period, awake)
+
+    def _check_absences(self, period: Period, channels: Channels, awake: bool) -> None:
+        silences, span = self.state.inverters, period.span
+        absent = ~period.present & (silences.seen_at > 0)
+        if some(absent) and period.light > 0:
             due = period.gain * period.light if period.presumed else period.expected
             due = or_zero(due) * absent * (span.seconds / HOUR)
             silences.due_wh += due
@@ -62,18 +79,7 @@ class Links:
             silences.silent += absent * (awake * span.seconds)
         overdue = absent & (silences.silent >= np.maximum(self.timeout, 2.5 * period.interval)) & awake
         self._read_counters(period, channels)
-        self._track(span, overdue, present)
-        silences.seen_at[present] = span.end
-        for waiting in (silences.silent, silences.due_wh, silences.guessed_wh):
-            waiting[present] = 0
-        state.checked = max(state.checked, span.end)
-        if present.any():
-            state.last_seen, state.last_share = (
-                span.end,
-                period.light / period.peak if period.daylight else 0.0,
-            )
-        if len(period.stations):
-            self._check_stations(period, awake)
+        self._track(span, overdue, period.present)
 
     def silent_until(self, now: float) -> bool:
         """Whether silence up to `now` would be news. History that is being replayed is never silent."""
@@ -133,9 +139,11 @@ class Links:
     def _read_counters(self, period: Period, channels: Channels) -> None:
         silences = self.state.inverters
         daily = channels.total is None
+        if daily and channels.today is None:
+            return
         counter = column_of(period.values, channels.today if daily else channels.total)
         given = counter > 0
-        if not given.any():
+        if not some(given):
             return
         gained, away = counter - silences.counter, period.span.end - silences.seen_at
         sound = given & (silences.counter > 0) & (gained >= 0)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pvsentry.processors.inverter.arrays import known, or_zero
+from pvsentry.processors.inverter.arrays import known, or_zero, some
 from pvsentry.processors.inverter.baseline import DARK, Baseline
 from pvsentry.processors.inverter.channels import Channels
 from pvsentry.processors.inverter.grid import HOUR
@@ -46,6 +46,8 @@ def check_outages(
             # Under snow some give a trickle and some nothing. It is one loss, not theirs alone.
             down = usable & (period.level < 0.05 * period.sun) & (power < 0.1 * period.gain * period.sun)
             expected, site_troubled = period.gain * period.sun, True
+    if not (some(down) or ledger.episodes(OUTAGE)):
+        return due, down
     enough = 0.0 if period.presumed else (0.75 if site_troubled else 0.3) * or_zero(expected)
     good = usable & ~down & (power > np.maximum(enough, DARK * full))
     lost = np.where(usable & ~good, np.maximum(expected - np.maximum(power, 0), 0) * period.hours, 0.0)
@@ -78,9 +80,11 @@ def _clues(period: Period, channels: Channels, asset: int) -> dict[str, Any]:
     return clues | ({"no_voltage": dead[0]} if len(dead) == 1 else {})
 
 
-def _waking_share(baseline: Baseline, period: Period) -> np.ndarray:
+def _waking_share(baseline: Baseline, period: Period) -> np.ndarray | float:
     """An inverter that has never run at this hour may lie in shade until later."""
     days = baseline.inverters.days[:, int(period.span.end // HOUR) % 24]
+    if np.count_nonzero(days) == len(days):
+        return _BRIGHT
     unseen = (days == 0) & (baseline.inverters.size > 0) & (baseline.days > 0)
     return np.where(unseen, _BRIGHT_AT_UNSEEN_HOUR, _BRIGHT)
 

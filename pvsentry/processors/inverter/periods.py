@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from pvsentry.processors.inverter import arrays
-from pvsentry.processors.inverter.arrays import PerAsset, known, or_zero, zeros
+from pvsentry.processors.inverter.arrays import PerAsset, every, known, or_zero, some, zeros
 from pvsentry.processors.inverter.baseline import Baseline
 from pvsentry.processors.inverter.channels import Channels
 from pvsentry.processors.inverter.grid import DAY, HOUR
@@ -18,24 +18,30 @@ _MEASURES, _FLAGS = 8, 4
 _SURE_IRRADIANCE = 100.0
 _SURE_AFTER = 1.5 * HOUR
 _STANDBY_WATTS = 50.0
+_NO_TOTALS = np.zeros((2, 0, 0))
 
 
 class Means(Struct):
     """Sums and counts of a [step, row, column] series, added in one order whatever the batches."""
 
-    totals: np.ndarray = zeros(0, 0, 2)
+    totals: np.ndarray = zeros(2, 0, 0)
 
-    def add(self, series: np.ndarray) -> None:
-        terms = np.empty((*series.shape, 2))
-        terms[..., 1] = given = series == series
-        terms[..., 0] = np.where(given, series, 0.0)
+    @staticmethod
+    def terms(series: np.ndarray) -> np.ndarray:
+        """[step, 2, row, column]: what each step adds to the sums, and to the counts."""
+        terms = np.zeros((len(series), 2, *series.shape[1:]))
+        terms[:, 1] = given = series == series
+        np.copyto(terms[:, 0], series, where=given)
+        return terms
+
+    def add(self, terms: np.ndarray) -> None:
         if self.totals.size:
-            terms[0] += arrays.padded(self.totals, *series.shape[1:])
+            terms[0] += arrays.padded(self.totals, *terms.shape[1:])
         self.totals = np.add.reduce(terms)
 
     def take(self, *shape: int) -> np.ndarray:
-        totals, self.totals = arrays.padded(self.totals, *shape), np.zeros((0, 0, 2))
-        return totals[..., 0] / totals[..., 1]
+        totals, self.totals = arrays.padded(self.totals, 2, *shape), _NO_TOTALS
+        return totals[0] / totals[1]
 
 
 class Attendance(PerAsset):
@@ -94,7 +100,7 @@ class Period:
 
 @dataclass
 class Series:
-    """A run of steps, stacked so that one sum averages everything."""
+    """A run of steps as the terms of `Means`, stacked so that one sum averages everything."""
 
     steps: np.ndarray
     inverters: np.ndarray
@@ -112,15 +118,17 @@ class Series:
             *(readings.by_peers + own, readings.by_site + own, readings.level[:, None] + own),
             *(anomalous, excess, readings.present, readings.flat, readings.clipped, readings.limited),
         )
-        inverters = np.empty((*own.shape, len(columns) + len(channels.names)))
+        inverters = np.empty((len(own), len(columns) + len(channels.names), own.shape[1]))
         for index, column in enumerate(columns):
-            inverters[..., index] = column
-        inverters[..., len(columns) :] = readings.values
-        inverters[..., len(columns) :][readings.invalid] = np.inf
+            inverters[:, index] = column
+        values = inverters[:, len(columns) :].transpose(0, 2, 1)
+        values[:] = readings.values
+        if some(readings.invalid):
+            values[readings.invalid] = np.inf
         stations = np.concatenate([weather.flat[..., None], weather.values], axis=2)
         site = np.array([readings.level, readings.sun, weather.irradiance, weather.effective]).T[:, None]
         codes = None if channels.error is None else readings.values[..., channels.error]
-        return cls(readings.steps, inverters, stations, site, codes)
+        return cls(readings.steps, Means.terms(inverters), Means.terms(stations), Means.terms(site), codes)
 
 
 def add_steps(state: PeriodState, series: Series, part: slice) -> None:
@@ -139,12 +147,13 @@ def close_period(
     state: PeriodState, baseline: Baseline, span: Span, channels: int, stations: tuple[int, int]
 ) -> Period:
     attendance = state.attendance
-    means = state.inverters.take(len(attendance.code), _MEASURES + _FLAGS + channels)
-    power, expected, gain, by_peers, by_site, own_level, anomalous, excess = means[:, :_MEASURES].T
-    present, flat, clipped, limited = means[:, _MEASURES : _MEASURES + _FLAGS].T > 0
-    values = means[:, _MEASURES + _FLAGS :]
+    means = state.inverters.take(_MEASURES + _FLAGS + channels, len(attendance.code))
+    power, expected, gain, by_peers, by_site, own_level, anomalous, excess = means[:_MEASURES]
+    present, flat, clipped, limited = means[_MEASURES : _MEASURES + _FLAGS] > 0
+    values = means[_MEASURES + _FLAGS :].T.copy()
     invalid = values == np.inf
-    values[invalid] = np.nan
+    if some(invalid):
+        values[invalid] = np.nan
     weather = state.stations.take(stations[0], stations[1] + 1)
     level, sun, irradiance, effective = state.site.take(1, 4)[0].tolist()
     code, attendance.code = attendance.code, np.zeros(len(power))
@@ -181,7 +190,11 @@ def _attend(attendance: Attendance, present: np.ndarray, span: Span) -> np.ndarr
     np.copyto(gaps[:, 0], span.end - attendance.seen_at, where=again, casting="same_kind")
     attendance.seen_at[present] = span.end
     usual = np.minimum(gaps[:, 0], gaps[:, 1]).astype(np.float64)
-    return np.where(usual > 1.9 * span.seconds, np.minimum(usual, max(HOUR, span.seconds)), span.seconds)
+    slow = usual > 1.9 * span.seconds
+    if not some(slow):
+        usual.fill(span.seconds)
+        return usual
+    return np.where(slow, np.minimum(usual, max(HOUR, span.seconds)), span.seconds)
 
 
 def _light_is_real(
@@ -260,15 +273,18 @@ class Hour(Struct):
             self.paired_level += hours * period.level
             self.paired_sun += hours * min(period.sun, 1.02 * max(period.peak, period.level))
             self.paired_effective += hours * period.effective
-        sums, weight = self.sums, np.where(judged, period.hours, 0.0)
+        sums, weight = self.sums, judged * period.hours
         sums.hours += weight
         sums.energy += or_zero(period.power) * weight
         expected = np.where(known(period.by_peers), period.by_peers, period.by_site)
-        sums.expected += np.where(judged, expected * weight, 0.0)
-        sums.by_site += np.where(judged, period.by_site * weight, 0.0)
+        np.add(sums.expected, expected * weight, out=sums.expected, where=judged)
+        np.add(sums.by_site, period.by_site * weight, out=sums.by_site, where=judged)
         sums.level += or_zero(period.own_level) * weight
-        sums.clipped += period.clipped * weight
-        given = known(period.values) & judged[:, None]
-        sums.values += np.where(given, period.values, 0.0)
+        if some(period.clipped):
+            sums.clipped += period.clipped * weight
+        given = known(period.values)
+        if not every(judged):
+            given &= judged[:, None]
+        np.add(sums.values, period.values, out=sums.values, where=given)
         sums.counted += given
         sums.moved += given & (np.abs(period.values - before) > 1e-9 * np.abs(before))

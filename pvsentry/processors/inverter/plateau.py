@@ -22,13 +22,14 @@ class Plateau(Struct):
     def holds(self, period: Period, baseline: Baseline) -> bool:
         if not period.level > 0:
             return False
-        if period.limited.any() and 2 * period.limited.sum() > period.present.sum():
+        if 2 * arrays.count(period.limited) > arrays.count(period.present):
             return True
-        now, output = period.span.end, float(arrays.mean(period.power / baseline.sizes()))
+        shares = period.power / baseline.sizes()
+        now, output = period.span.end, float(arrays.or_zero(shares).sum() / arrays.count(arrays.known(shares)))
         if not abs(output - self.output) <= _TOLERANCE * self.output:
             self.output, self.since = output, now
         offered = period.sun if period.sun > 0 else baseline.brightest[int(now // HOUR) % 24]
-        held_back = period.level < 0.9 * min(offered, period.peak) and not period.clipped.all()
+        held_back = period.level < 0.9 * min(offered, period.peak) and not arrays.every(period.clipped)
         again = now - self.capped_at < _MEMORY and abs(output - self.cap) <= _TOLERANCE * self.cap
         if held_back and now - self.since >= _LEAST_SECONDS:
             self.cap, self.capped_at = self.output, now

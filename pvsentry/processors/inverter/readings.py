@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from pvsentry.processors.inverter import arrays
-from pvsentry.processors.inverter.arrays import PerAsset, known, zeros
+from pvsentry.processors.inverter.arrays import PerAsset, every, known, some, zeros
 from pvsentry.processors.inverter.baseline import Baseline, Hours, expect
 from pvsentry.processors.inverter.channels import Channels, column_of
 from pvsentry.processors.inverter.grid import HOUR, Grid
@@ -77,9 +77,11 @@ class Readings:
 def laid_out(rows: Rows, steps: np.ndarray, grid: Grid, assets: int) -> np.ndarray:
     """[T, A, C]. Of several samples in one step, the one nearest to its time stands."""
     values = np.full((len(steps), assets, rows.values.shape[1]), np.nan)
+    if not values.size:
+        return values
     cells = np.searchsorted(steps, rows.step) * assets + rows.asset
     given = rows.values
-    if (cells[1:] == cells[:-1]).any():
+    if some(cells[1:] == cells[:-1]):
         order = np.lexsort((np.abs(rows.time - grid.origin - rows.step * grid.cadence), cells))
         cells, first = np.unique(cells[order], return_index=True)
         given = given[order[first]]
@@ -123,11 +125,13 @@ def read(
 ) -> Readings:
     """`values` is cleaned in place."""
     times = grid.origin + steps * grid.cadence
-    present = known(values).any(axis=2)
+    given = known(values)
+    present = given[..., 0] if given.size and every(given) else given.any(axis=2)
     invalid = channels.impossible(values)
-    values[invalid] = np.nan
+    if some(invalid):
+        values[invalid] = np.nan
     power, top = column_of(values, channels.power), baseline.top
-    if state.stance.decade.any():
+    if np.count_nonzero(state.stance.decade):
         power /= 10.0**state.stance.decade
     before, unchanged = _repeats(state.last, times, power)
     flat = (unchanged >= max(_FLAT_AFTER, 1.5 * grid.cadence)) & (power > 0.01 * top)
@@ -137,7 +141,7 @@ def read(
 
     # A flat value is clipping, and so proof of light, only at an hour that can be that bright.
     stale = flat
-    if flat.any():
+    if some(flat):
         bright = Hours(times).of(baseline.brightest)[:, None] >= 0.6 * baseline.peak * bool(baseline.days)
         stale = flat & ~((power >= _NEAR_TOP * top) & bright & (unchanged < _LONGEST_CLIPPING))
     telling = np.where(stale | limited, np.nan, power)
@@ -195,7 +199,7 @@ def _ceiling(baseline: Baseline, power: np.ndarray) -> np.ndarray:
     """The most that each inverter can give: its record, raised as far as the others are beating theirs."""
     top = np.where((baseline.top > 0) & (baseline.days > 0), baseline.top, np.nan)
     share = power / top
-    if not (share > 1).any():
+    if not some(share > 1):
         return top
     return top * np.fmax(np.fmax(arrays.upper_median(share), 1)[:, None], np.minimum(share, 1.1))
 
@@ -204,6 +208,8 @@ def _spikes(baseline: Baseline, power: np.ndarray, before: np.ndarray, expected:
     """A leap past all earlier power that no peer shares. The next sample stands, so a step passes."""
     top = baseline.top
     leap = (power > 1.1 * top) & (power > 1.3 * before) & (before <= 1.1 * top) & (top > 0)
+    if not some(leap):
+        return leap
     # After dull days a bright spell leaps too, so it takes more to be a spike when nothing compares.
     alone = np.isnan(expected) & ((power > 1.3 * top) | (baseline.days >= 3))
     return leap & (alone | (power > 1.5 * expected)) & (baseline.days > 0)

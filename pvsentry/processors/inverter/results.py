@@ -1,11 +1,14 @@
 """The results of inverters and of their site."""
 
+import math
+from collections.abc import Iterable
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 from msgspec import Struct
 
-from pvsentry.processors.inverter.arrays import PerAsset, known, or_zero, rounded, zeros
+from pvsentry.processors.inverter.arrays import PerAsset, count, every, known, rounded, some, zeros
 from pvsentry.processors.inverter.channels import Channels, column_of
 from pvsentry.processors.inverter.grid import Grid
 from pvsentry.processors.inverter.periods import Period
@@ -66,22 +69,26 @@ def site_result(
 ) -> dict[str, Any]:
     given = known(period.power)
     compared = given & known(expected)
-    made, due = period.power[compared].sum(), expected[compared].sum()
-    nominal = rated[given].sum() * period.irradiance / _STANDARD_IRRADIANCE
+    power = float(period.power[given].sum())
+    made = power if every(compared) else float(period.power[compared].sum())
+    due = float(expected[compared].sum())
+    nominal = math.nan
+    if period.irradiance == period.irradiance:
+        nominal = float(rated[given].sum()) * period.irradiance / _STANDARD_IRRADIANCE
     if nominal == nominal:
-        ratio = period.power[given].sum() / nominal if period.irradiance > _LEAST_IRRADIANCE else np.nan
+        ratio = power / nominal if nominal and period.irradiance > _LEAST_IRRADIANCE else math.nan
     else:
-        ratio = made / due if period.daylight else np.nan
+        ratio = made / due if due and period.daylight else math.nan
     numbers = {
-        "ac_power": period.power[given].sum() if has_ac and given.any() else np.nan,
-        "expected_power": or_zero(expected)[given].sum() if compared.any() else np.nan,
+        "ac_power": power if has_ac and some(given) else math.nan,
+        "expected_power": due if some(compared) else math.nan,
         "performance_ratio": ratio,
-        "availability": uptime.running.sum() / uptime.due.sum(),
+        "availability": float(uptime.running.sum() / uptime.due.sum()),
         "poa_global": period.irradiance,
     }
     result = {"kind": "site", "site": site, "asset": None, "time": format_time(max(period.span.end, 0.0))}
-    finite = {name: float(f"{value:.6g}") for name, value in numbers.items() if abs(value) < np.inf}
-    return result | finite | {"inverters": int(period.present.sum())}
+    finite = {name: float(f"{value:.6g}") for name, value in numbers.items() if math.isfinite(value)}
+    return result | finite | {"inverters": count(period.present)}
 
 
 def inverter_results(
@@ -104,7 +111,7 @@ def inverter_results(
 
     power = column_of(rows.values, channels.power if "ac_power" in channels.names else None)
     power = np.where(known(at_samples(readings.power)) & (np.abs(power) < 2e9), power, np.nan)
-    if decade.any():
+    if np.count_nonzero(decade):
         power = rounded(power / 10.0 ** decade[rows.asset], 9)
     expected, ratio, availability = derived.reshape(3, -1)[:, cell]
     score = at_samples(scores.score)
@@ -115,7 +122,7 @@ def inverter_results(
         _column(ratio.round(4)),
         _column(availability.round(4)),
     ]
-    if scored.any():
+    if some(scored):
         profile = at_samples(scores.profile)
         columns += [
             _column(rounded(score, 4)),
@@ -124,24 +131,29 @@ def inverter_results(
             _column(np.array(scores.channels, object)[at_samples(scores.top)], scored),
             _column(profile, profile >= 0),
         ]
-    count = len(cell)
     names = np.array(assets, object)[rows.asset].tolist()
-    stamps = map(format_time, rows.time.tolist())
-    results = list(map(InverterResult, ["inverter"] * count, [site] * count, names, stamps, *columns))
+    results = list(map(InverterResult, repeat("inverter"), repeat(site), names, _stamps(rows.time), *columns))
 
     _mark_quality(results, readings, channels, cell)
-    if scored.any():
+    if some(scored):
         routine = rows.step % max(1, int(_ERRORS_EVERY / grid.cadence)) == 0
         _add_errors(results, scores, cell, np.flatnonzero(scored & (anomalous | routine)))
-    if scores.imputed.any():
+    if some(scores.imputed):
         for row in np.flatnonzero(at_samples(scores.imputed.any(axis=2))).tolist():
             results[row].imputed = scores.imputed_at(step[row], rows.asset[row])
     return results
 
 
+def _stamps(times: np.ndarray) -> list[str]:
+    """Neighbours mostly share their time, which is then formatted once."""
+    new = np.ones(len(times), bool)
+    np.not_equal(times[1:], times[:-1], out=new[1:])
+    return np.array(list(map(format_time, times[new].tolist())), object)[new.cumsum() - 1].tolist()
+
+
 def _column(values: np.ndarray, given: np.ndarray | None = None) -> list[Any]:
     given = np.isfinite(values) if given is None else given
-    return values.tolist() if given.all() else np.where(given, values, None).tolist()  # type: ignore[call-overload]
+    return values.tolist() if every(given) else np.where(given, values, None).tolist()  # type: ignore[call-overload]
 
 
 def _mark_quality(
@@ -158,16 +170,15 @@ def _mark_quality(
         "spike": readings.spike,
     }
     for quality, marked in marks.items():
-        if marked.any():
+        if some(marked):
             for row in np.flatnonzero(marked.reshape(-1)[cell]).tolist():
                 results[row].quality = quality
 
 
 def _add_errors(results: list[InverterResult], scores: Scores, cell: np.ndarray, chosen: np.ndarray) -> None:
     errors = rounded(scores.errors.reshape(-1, len(scores.channels))[cell[chosen]], 4)
-    complete = known(errors).all(axis=1).tolist()
-    for row, values, whole in zip(chosen.tolist(), errors.tolist(), complete, strict=True):
-        pairs = zip(scores.channels, values, strict=True)
-        results[row].errors = (
-            dict(pairs) if whole else {name: error for name, error in pairs if error == error}
-        )
+    named: Iterable[dict[str, float]] = map(dict, map(zip, repeat(scores.channels), errors.tolist()))
+    if not every(known(errors)):
+        named = ({name: error for name, error in each.items() if error == error} for each in named)
+    for row, each in zip(chosen.tolist(), named, strict=True):
+        results[row].errors = each

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from pvsentry.processors.inverter import arrays
-from pvsentry.processors.inverter.arrays import PerAsset, known, or_zero, zeros
+from pvsentry.processors.inverter.arrays import PerAsset, known, or_zero, some, zeros
 from pvsentry.processors.inverter.baseline import IMPLAUSIBLE, Baseline
 from pvsentry.processors.inverter.channels import Channels
 from pvsentry.processors.inverter.grid import HOUR
@@ -67,6 +67,8 @@ class Sensors:
         """By day only: a sleeping inverter's registers hold sentinels as a matter of course."""
         if not period.daylight and channels.power is not None:
             return
+        if not (some(period.invalid) or some(np.isnan(period.power)) or self.ledger.episodes(INVALID)):
+            return
         asleep = period.power <= 0.02 * self.baseline.top
         bad = period.invalid.any(axis=1) & ~asleep
         lacking = period.present & np.isnan(period.power) & (self.baseline.top > 0) & ~bad
@@ -83,9 +85,13 @@ class Sensors:
 
     def _check_stuck(self, period: Period, channels: Channels) -> None:
         habits, power, flat = self.habits, period.power, period.flat
-        if not (
-            flat.any() or period.clipped.any() or habits.flat_seconds.any() or self.ledger.episodes(STUCK)
-        ):
+        followed = some(flat) or some(habits.flat_seconds > 0) or self.ledger.episodes(STUCK)
+        if not (followed or some(period.clipped)):
+            return
+        still = (np.abs(period.values - habits.before) <= 1e-9 * np.abs(habits.before)) & channels.measured
+        # At its limit a frozen logger looks like clipping, unless many channels stand still.
+        frozen_at_limit = period.clipped & (still.sum(axis=1) > 4)
+        if not (followed or some(frozen_at_limit)):
             return
         moving = known(power) & ~flat
         habits.flat_seconds += flat * period.interval
@@ -97,7 +103,6 @@ class Sensors:
                 known(possible), possible, 1.5 * period.gain * self.baseline.brightest[hours].max()
             )
         given = known(period.values) & channels.measured
-        still = (np.abs(period.values - habits.before) <= 1e-9 * np.abs(habits.before)) & given
         frozen = (still.sum(axis=1) == given.sum(axis=1)) & (
             (still & ~channels.follows_power).sum(axis=1) >= 2
         )
@@ -105,7 +110,7 @@ class Sensors:
         few = 2 * flat.sum() <= known(power).sum()
         too_long = habits.flat_seconds > (3 * HOUR if np.isnan(period.sun) and len(power) == 1 else 12 * HOUR)
         bad = flat & (frozen | too_long | (possible < 0.7 * power) | (few & (period.expected > 1.15 * power)))
-        bad |= frozen & period.clipped & (still.sum(axis=1) > 4)
+        bad |= frozen & frozen_at_limit
         for asset in np.flatnonzero(bad).tolist():
             self.ledger.begin(STUCK, asset, period.span.start - float(habits.flat_seconds[asset]))
 
@@ -127,10 +132,13 @@ class Sensors:
             typical = baseline.typical[int(period.span.end // HOUR) % 24]
             light, tolerance = (typical, _BY_HABIT) if np.isnan(period.sun) else (period.sun, _BY_WEATHER)
             expected = period.gain * light
-        seen = (expected > 0.05 * period.gain * period.peak) & (power > 0) & (baseline.top > 0)
         distance = np.log10(power / expected)
-        far = seen & (np.abs(distance) > 0.7) & (baseline.days > 0)
-        if not (far.any() or self.ledger.episodes(UNIT)):
+        far = np.abs(distance) > 0.7
+        if not (some(far) or self.ledger.episodes(UNIT)):
+            return far
+        seen = (expected > 0.05 * period.gain * period.peak) & (power > 0) & (baseline.top > 0)
+        far &= seen & (baseline.days > 0)
+        if not (some(far) or self.ledger.episodes(UNIT)):
             return far
         decade = np.where(far, np.clip(np.rint(distance), -9, 9), 0)
         near = np.abs(distance - decade) < tolerance

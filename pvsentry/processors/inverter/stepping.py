@@ -50,7 +50,9 @@ class Stepper:
         if not diagnosis.inverters.assets:
             return
         diagnosis.grow()
-        steps = np.union1d(inverters.step, weather.step)
+        steps = inverters.steps()
+        if len(weather.step):
+            steps = np.union1d(steps, weather.steps())
         hours = grid.hours_of(steps)
         most = max(
             1, _MOST_VALUES // (len(diagnosis.inverters.assets) * (len(diagnosis.channels.names) + 12))
@@ -152,14 +154,15 @@ class Stepper:
         excess = np.log(np.maximum(scores.score / scores.threshold, 1e-6)).round(3)
         series = Series.of(readings, self.diagnosis.channels, scores.anomalous + 0 * excess, excess)
         availability = np.empty(readings.power.shape)
-        starts = [0, *(np.flatnonzero(np.diff(steps // length)) + 1).tolist(), len(steps)]
-        for start, stop in pairwise(starts):
-            self._end_period_before(int(steps[start]))
+        numbers = steps.tolist()
+        starts = [row for row in range(1, len(steps)) if numbers[row] // length > numbers[row - 1] // length]
+        for start, stop in pairwise([0, *starts, len(steps)]):
+            self._end_period_before(numbers[start])
             found.anomalies.window = scores.window * grid.cadence
             add_steps(found.period, series, slice(start, stop))
             availability[start:stop] = found.day.uptime.availability
-            if steps[stop - 1] % length == length - 1:
+            if numbers[stop - 1] % length == length - 1:
                 self.diagnosis.anomalies.explain(scores, stop - 1)
-                self._end_period(int(steps[stop - 1]))
+                self._end_period(numbers[stop - 1])
                 availability[stop - 1] = found.day.uptime.availability
         return availability

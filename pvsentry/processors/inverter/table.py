@@ -29,6 +29,10 @@ class Rows:
     time: np.ndarray
     values: np.ndarray  # [N, C]
 
+    def steps(self) -> np.ndarray:
+        """Each step once."""
+        return np.concatenate([self.step[:1], self.step[1:][self.step[1:] > self.step[:-1]]])
+
     def between(self, first: int, last: int) -> "Rows":
         part = slice(*np.searchsorted(self.step, (first, last + 1)))
         return Rows(self.step[part], self.asset[part], self.time[part], self.values[part])

@@ -87,7 +87,7 @@ class Monitor:
         steps, assets, channels = values.shape
         windows = self.recent.windows.step(deviations.reshape(steps, -1))
         features = windows.features.reshape(steps * assets, channels, -1)
-        rows = np.flatnonzero(~np.isnan(features[..., 0]).all(axis=1))
+        rows = np.flatnonzero(~np.isnan(features[..., 0].T.copy()).all(axis=0))
         every = slice(None) if len(rows) == len(features) else rows
 
         scores = Scores.unscored(steps, assets, self.channels, self.model.shape.length)
@@ -96,7 +96,7 @@ class Monitor:
             errors = mean_square(residuals)
             scores.errors.reshape(-1, channels)[every] = errors
             scores.score.ravel()[every] = self._detector.combine(errors)
-            scores.top.ravel()[every] = np.fmax(errors, -1).argmax(axis=1)
+            scores.top.ravel()[every] = np.where(np.isnan(errors), -1, errors).argmax(axis=1)
             scores.profile.ravel()[every] = self._profiles(values, drive, every)
             scored = ~np.isnan(scores.score)
             scores.threshold = np.where(scored, self._thresholds(scores.score), np.nan)
@@ -144,7 +144,7 @@ class Monitor:
         step: int,
         asset: int,
     ) -> dict[str, Any]:
-        residual = residuals[np.searchsorted(rows, step * len(self.model.assets) + asset)]
+        residual = residuals[np.searchsorted(rows, step * len(self.model.assets) + asset)].astype(np.float64)
         errors = mean_square(residual)
         present = np.flatnonzero(~np.isnan(errors)).tolist()
         ranked = sorted(present, key=lambda index: -errors[index])[:_TOP_CHANNELS]
