@@ -28,6 +28,24 @@ class Block(Struct, gc=False):
     values: dict[str, np.ndarray]
 
 
+class Sheet(Struct, gc=False):
+    """Consecutive inverter samples of one site that have the same channels. It stands for its `samples`."""
+
+    site: str
+    assets: list[str]
+    time: list[float]
+    channels: tuple[str, ...]
+    values: np.ndarray  # [samples, channels], NaN for None
+
+    def sample(self, row: int) -> Sample:
+        pairs = zip(self.channels, self.values[row].tolist(), strict=True)
+        values = {name: value if value == value else None for name, value in pairs}
+        return Sample("inverter", self.site, self.assets[row], self.time[row], values)
+
+    def samples(self) -> list[Sample]:
+        return list(map(self.sample, range(len(self.time))))
+
+
 class Curve(Struct, tag_field="kind", tag="iv", omit_defaults=True):
     """One I-V sweep, its points in any order."""
 
@@ -78,5 +96,5 @@ def start_time(event: Event) -> float:
     return float(event.time[0]) if isinstance(event, Block) else event.time
 
 
-def end_time(event: Event) -> float:
-    return float(event.time[-1]) if isinstance(event, Block) else event.time
+def end_time(event: Event | Sheet) -> float:
+    return float(event.time[-1]) if isinstance(event, Block | Sheet) else event.time

@@ -103,7 +103,7 @@ def plain_sample(line: bytes) -> Sample | None:
         return None
     try:
         plain = _decode_plain(line)
-        time = _repeated_seconds(plain.time)
+        time = seconds_of(plain.time)
     except (msgspec.DecodeError, UnicodeDecodeError, InvalidEvent):
         return None
     if not _valid_channels.issuperset(plain.values):
@@ -157,7 +157,7 @@ def _seconds(time: float | str) -> float:
     return time
 
 
-_repeated_seconds = lru_cache(maxsize=1024)(_seconds)
+seconds_of = lru_cache(maxsize=1024)(_seconds)
 
 
 def _convert(event: WireEvent) -> Event:
@@ -200,7 +200,7 @@ def _times(stamps: list[Any]) -> np.ndarray:
         ordered = sorted(stamps)
         if ordered[0] >= 0 and ordered[-1] <= LATEST_TIME:
             return table_of([stamps], len(stamps))[0]
-    return np.array(list(map(_repeated_seconds, stamps)))
+    return np.array(list(map(seconds_of, stamps)))
 
 
 def table_of(rows: Collection[Sequence[float | None]], length: int) -> np.ndarray:

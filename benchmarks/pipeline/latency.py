@@ -1,11 +1,16 @@
 """The time from producing the sample that decides an alert to reading that alert on its topic."""
 
+import asyncio
 import json
 import threading
 import time
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from aiokafka import AIOKafkaProducer
+from aiokafka.partitioner import murmur2
 from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks.pipeline import load
@@ -17,10 +22,11 @@ from pvsentry.simulate.mishaps import Mishap
 from pvsentry.streams.stages import INVERTER
 from pvsentry.streams.topics import ensure_topics
 from pvsentry.streams.trained import new_host
-from tests.cluster import Cluster
+from tests.cluster import Cluster, wait_until
 
 SITES = 20
 HOURS = 8
+BURSTS_A_SECOND = 50
 SHORT_BASELINE = '[inverter]\nbaseline = "2h"'
 # Each inverter fails once, and at its own time, so that each gives an incident of its own.
 OUTAGES = tuple(
@@ -59,8 +65,9 @@ def measure(cluster: Cluster, rate: float, learning_sites: int) -> Latencies:
     done = threading.Event()
     listener = threading.Thread(target=_listen, args=(cluster.config, arrivals, done))
     listener.start()
-    produced_at = _produce(cluster.config, records, rate)
-    time.sleep(3)
+    produced_at = asyncio.run(_produce(cluster.config, records, rate))
+    wait_until(lambda: len(arrivals) >= len(deciding) * SITES, "the alerts have arrived")
+    wait_until(lambda: not metric(worker, "pvsentry_lag_records"), "the fits have ended")
     done.set()
     listener.join()
     fits = int(metric(worker, "pvsentry_fit_seconds_count"))
@@ -75,17 +82,22 @@ def measure(cluster: Cluster, rate: float, learning_sites: int) -> Latencies:
     return Latencies(np.array(seconds), fits)
 
 
-def _produce(config: Config, records: list[tuple[bytes, bytes]], rate: float) -> np.ndarray:
-    client, topic = load.producer(config), config.kafka.topic("inverter")
-    produced_at, burst, started = np.empty(len(records)), int(rate / 100), time.monotonic()
-    for first in range(0, len(records), burst):
-        time.sleep(max(started + first / rate - time.monotonic(), 0))
-        produced_at[first : first + burst] = time.monotonic()
-        for key, value in records[first : first + burst]:
-            client.produce(topic, value, key)
-        client.poll(0)
-    client.flush()
-    return produced_at
+async def _produce(config: Config, records: list[tuple[bytes, bytes]], rate: float) -> np.ndarray:
+    """The batches are built beforehand, since gateways would not take their CPU from the worker's machine."""
+    topic, burst = config.kafka.topic("inverter"), int(rate / BURSTS_A_SECOND)
+    partition_of = cache(lambda key: (murmur2(key) & 0x7FFFFFFF) % config.kafka.partitions)
+    async with AIOKafkaProducer(bootstrap_servers=config.kafka.broker, max_batch_size=900_000) as client:
+        bursts = []
+        for first in range(0, len(records), burst):
+            bursts.append(defaultdict(client.create_batch))
+            for key, value in records[first : first + burst]:
+                bursts[-1][partition_of(key)].append(key=key, value=value, timestamp=None)
+        due = time.monotonic() + np.arange(len(bursts)) / BURSTS_A_SECOND
+        for moment, batches in zip(due, bursts, strict=True):
+            await asyncio.sleep(moment - time.monotonic())
+            for partition, batch in batches.items():
+                await client.send_batch(batch, topic, partition=partition)
+    return due.repeat(burst)
 
 
 def _listen(config: Config, arrivals: list[tuple[float, dict[str, str]]], done: threading.Event) -> None:

@@ -1,5 +1,6 @@
 """What a runner and a processor promise each other."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -34,8 +35,14 @@ class Fit(Generic[ResultT]):
             return self.function(*self.arguments)
 
 
+class FitNotReady(Exception):
+    """Raised in place of waiting for a fit, if the runner has other sites to go on with."""
+
+
 class Fitter:
     """Runs a fit when its result is needed. The worker's subclass starts it early, in another process."""
+
+    may_defer = False  # whether `result` may raise FitNotReady
 
     def start(self, fit: Fit[Any]) -> None:
         """Announce a fit, when its input is complete and again after a restart."""
@@ -65,6 +72,10 @@ class Processor(ABC, Generic[StateT]):
     @abstractmethod
     def process(self, events: Sequence[Any], out: Output) -> None:
         """Take events, `Control` among them, in order of arrival. They must not be changed."""
+
+    def next_decision(self) -> float:
+        """The event time before which events give results but are not expected to give an alert."""
+        return -math.inf
 
     def wants_clock(self, now: float) -> bool:
         """Whether a `clock` control for the wall time `now` would change anything. Changes nothing."""

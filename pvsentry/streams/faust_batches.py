@@ -6,17 +6,19 @@ private methods of Faust and aiokafka, so all such use stays in this file and Fa
 """
 
 import asyncio
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.consumer.fetcher import FetchResult
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
-from aiokafka.errors import KafkaError
+from aiokafka.errors import CorruptRecordException, KafkaError
 from faust.transport.drivers import aiokafka as driver
 from faust.types.tuples import ConsumerMessage
 from mode.utils.queues import FlowControlEvent
@@ -27,12 +29,31 @@ from pvsentry.streams.intake import Fetched
 
 T = TypeVar("T")
 
-_FETCH_RECORDS = 20_000
 # Lets a live stream gather into batches, since each fetch has a fixed cost.
-_GATHER_SECONDS = 0.01
+_GATHER_SECONDS = float(__import__("os").environ.get("G", 0.01))
 
-# aiokafka copies each parsed record into a Python object, which costs as much as decoding its JSON.
-PartitionRecords._consumer_record = lambda _self, _partition, record: record
+
+def _all_records(result: FetchResult, _most: int | None = None) -> list[Fetched]:
+    """In place of aiokafka's `getall`, whose loop over records costs more than decoding their JSON."""
+    if not result.check_assignment(result._topic_partition) or not result.has_more():
+        return []
+    source, records = result._partition_records, []
+    source._records_iterator = None  # a cycle, which would keep the fetched bytes
+    while source._records.has_next():
+        batch = source._records.next_batch()
+        if not batch.validate_crc():
+            result._partition_records = None
+            raise CorruptRecordException(f"invalid CRC in {result._topic_partition}")
+        if not batch.is_control_batch:
+            new = list(batch)
+            records += new[bisect_left(new, source.next_fetch_offset, key=attrgetter("offset")) :]
+        source.next_fetch_offset = max(batch.next_offset, source.next_fetch_offset)
+    result._update_position()
+    result._partition_records = None
+    return records
+
+
+FetchResult.getall = _all_records
 
 
 @dataclass
@@ -76,7 +97,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         fetcher._prefetch_backoff = _GATHER_SECONDS
         self._consumer._coordinator.check_errors()
         with fetcher._subscriptions.fetch_context():
-            fetched = await fetcher.fetched_records(wanted, timeout=1.0, max_records=_FETCH_RECORDS)
+            fetched = await fetcher.fetched_records(wanted, timeout=1.0)
         return self.current_assignment(), fetched
 
     def current_assignment(self) -> Any:

@@ -11,7 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from pvsentry.errors import PvsentryError
-from pvsentry.processors.base import Fit, Fitter, ResultT
+from pvsentry.processors.base import Fit, FitNotReady, Fitter, ResultT
 from pvsentry.streams import metrics
 
 log = logging.getLogger(__name__)
@@ -75,6 +75,8 @@ class PooledFitter(Fitter):
     def result(self, fit: Fit[ResultT]) -> ResultT:
         for _ in range(_ATTEMPTS):
             self.start(fit)
+            if self.may_defer and not self._started[fit.key][1].done():
+                raise FitNotReady
             try:
                 result: ResultT
                 result, seconds = self._started[fit.key][1].result()

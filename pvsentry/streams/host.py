@@ -13,9 +13,9 @@ from msgspec import Struct, field
 from pvsentry import storage
 from pvsentry.config import Config
 from pvsentry.errors import InvalidEvent, PvsentryError
-from pvsentry.events import Block, Curve, Image, Sample
+from pvsentry.events import Block, Curve, Image, Sample, Sheet
 from pvsentry.outputs import Output, Rejection, excerpt
-from pvsentry.processors.base import Fitter
+from pvsentry.processors.base import FitNotReady, Fitter
 from pvsentry.processors.maintenance import Muting
 from pvsentry.streams.stages import DESK, Stage
 
@@ -63,14 +63,17 @@ class Host:
             self._renew_restore_point()
         return storage.pack(_Snapshot(self.surroundings, self._restore_point))
 
-    def process(self, items: Sequence[Any]) -> Output:
-        """Take events or, in a fleet-wide stage, the records that other stages handed over."""
+    def process(self, items: Sequence[Any], may_defer: bool = False) -> Output:
+        """Take events or, in a fleet-wide stage, the records that other stages handed over.
+
+        With `may_defer`, events that would wait for a fit raise FitNotReady and change nothing.
+        """
         out = Output()
         events = self._decode_new(items, out) if self.stage.decode else items
         if self._work_left <= 0:
             self._renew_restore_point()
         if events:
-            self._isolate(events, out)
+            self._isolate(events, out, may_defer and not self.stage.decode)
         if self.stage is not DESK:
             self.surroundings.muting.apply(self.config, out, self.processor.follows_incidents)
         return out
@@ -93,16 +96,22 @@ class Host:
             del seen[fingerprint]
         return events
 
-    def _isolate(self, events: Sequence[Any], out: Output) -> None:
+    def _isolate(self, events: Sequence[Any], out: Output, may_defer: bool = False) -> None:
         """Process the events; if that raises, go back and halve them until the one at fault is alone."""
         attempt, started = Output(), time.thread_time()
+        self.fitter.may_defer = may_defer
         try:
             self.processor.process(events, attempt)
+        except FitNotReady:
+            self._roll_back()
+            raise
         except (PvsentryError, MemoryError):
             raise
         except Exception as error:
             self._roll_back()
-            if len(events) == 1:
+            if len(events) == 1 and isinstance(events[0], Sheet):
+                self._isolate(events[0].samples(), out)
+            elif len(events) == 1:
                 self._reject(events[0], error, out)
             else:
                 self._isolate(events[: len(events) // 2], out)
@@ -113,6 +122,7 @@ class Host:
             out.extend(attempt)
 
     def _roll_back(self) -> None:
+        self.fitter.may_defer = False
         self._restore(self._restore_point)
         if self._journal:
             for events in self._journal:

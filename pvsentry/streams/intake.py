@@ -1,19 +1,26 @@
 """Kafka records of an input topic to events."""
 
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Protocol
 
 from aiokafka import TopicPartition
 from aiokafka.partitioner import murmur2
+from msgspec import DecodeError
 
 from pvsentry import limits, wire
 from pvsentry.errors import InvalidEvent
-from pvsentry.events import Control, Event, kind_of
+from pvsentry.events import Control, Event, Sheet, kind_of
 from pvsentry.outputs import Rejection, excerpt
 from pvsentry.readers.lines import decode_line
 from pvsentry.streams.outbox import Record
 from pvsentry.streams.routing import TOPIC_OF_KIND
+from pvsentry.streams.sheets import SheetMaker
+
+_RECORDS_AT_ONCE = 2048  # whose decoded form stays in the processor's cache
 
 
 class Fetched(Protocol):
@@ -27,30 +34,52 @@ class Fetched(Protocol):
 
 @dataclass
 class Intake:
-    """What the records of one partition held."""
+    """What the records of one partition held. Each site's events keep their order."""
 
     topic: str  # without the prefix
     source: TopicPartition
     partitions: int
     applied: Mapping[str, int]  # for each site, the offset before which its state has the events already
-    events: list[Event] = field(default_factory=list)
+    events: list[Event | Sheet] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     rerouted: list[Record] = field(default_factory=list)
+    _makers: dict[bytes | None, SheetMaker] = field(default_factory=dict)
 
     def take(self, records: Sequence[Fetched]) -> None:
-        replayed_before = max(self.applied.values(), default=0)
-        own_kinds = {kind for kind, topic in TOPIC_OF_KIND.items() if topic == self.topic}
+        replayed = bisect_left(records, max(self.applied.values(), default=0), key=attrgetter("offset"))
+        for record in records[:replayed]:
+            self._take_lines(record)
+        for first in range(replayed, len(records), _RECORDS_AT_ONCE):
+            self._take_new(records[first : first + _RECORDS_AT_ONCE])
+            for maker in self._makers.values():
+                self.events += maker.finish()
+
+    def _take_new(self, records: Sequence[Fetched]) -> None:
+        makers, seconds_of, longest = self._makers, wire.seconds_of, limits.MAX_RECORD_BYTES
         for record in records:
-            sample = wire.plain_sample(record.value or b"")
-            if (
-                sample is not None
-                and sample.kind in own_kinds
-                and record.key == sample.site.encode()
-                and record.offset >= replayed_before
-            ):
-                self.events.append(sample)
+            maker, value = makers.get(record.key), record.value
+            if maker and value and len(value) <= longest:
+                try:
+                    row = maker.decode(value)
+                    maker.times.append(seconds_of(row.time))
+                    maker.rows.append(row)
+                    continue
+                except (DecodeError, UnicodeDecodeError, InvalidEvent):
+                    pass
+            sample = wire.plain_sample(value or b"")
+            if sample and TOPIC_OF_KIND[sample.kind] == self.topic and record.key == sample.site.encode():
+                self._add(sample)
+                if not maker and sample.kind == "inverter" and sample.values:
+                    with suppress(ValueError):
+                        makers[record.key] = SheetMaker(sample.site, tuple(sample.values))
             else:
                 self._take_lines(record)
+
+    def _add(self, event: Event) -> None:
+        """After the site's earlier samples."""
+        if self._makers and (maker := self._makers.get(event.site.encode())) and maker.rows:
+            self.events += maker.finish()
+        self.events.append(event)
 
     def _take_lines(self, record: Fetched) -> None:
         for line in self._lines(record):
@@ -61,7 +90,7 @@ class Intake:
                 continue
             for event in events:
                 if record.offset >= self.applied.get(event.site, 0) and self._belongs(record, line, event):
-                    self.events.append(event)
+                    self._add(event)
 
     def _lines(self, record: Fetched) -> Sequence[bytes]:
         value = record.value or b""

@@ -30,7 +30,9 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-_INBOX_BYTES = 4_000_000
+# A batch has a fixed cost for each of its sites, so a backlog is worked off in larger batches where there are many.
+_INBOX_BYTES = (4_000_000, 24_000_000)
+_INBOX_BYTES_PER_SITE = 700_000
 _RECORD_OVERHEAD_BYTES = 50
 _CLOCK_SECONDS = 10.0
 
@@ -72,7 +74,9 @@ class Partition:
         self._inbox += batch.records
         self._inbox_bytes += sum([len(record.value or b"") for record in batch.records])
         self._inbox_bytes += _RECORD_OVERHEAD_BYTES * len(batch.records)
-        if self._inbox_bytes >= _INBOX_BYTES:
+        least, most = _INBOX_BYTES
+        sites = self._shard.site_count if self.restored and self.stage is INVERTER else 0
+        if self._inbox_bytes >= min(max(sites * _INBOX_BYTES_PER_SITE, least), most):
             self._shared.consumer.hold(self.partition)
         self._wake.set()
 
@@ -88,7 +92,8 @@ class Partition:
     async def run(self) -> None:
         await self._restore()
         interval = self._shared.config.worker.checkpoint_every
-        next_checkpoint = next_clock = time.monotonic() + interval
+        # Partitions store their checkpoints at different moments, so that no event waits for all of them.
+        next_checkpoint = next_clock = time.monotonic() + interval * (1 - self.partition.partition * 0.382 % 1)
         try:
             while not self._closing:
                 with suppress(TimeoutError):

@@ -1,5 +1,7 @@
 """The sites of one partition: records in, records out, and snapshots. No I/O."""
 
+import math
+import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,8 +11,9 @@ from aiokafka import TopicPartition
 from pvsentry import wire
 from pvsentry.config import Config
 from pvsentry.errors import StateError
-from pvsentry.events import Control, end_time
+from pvsentry.events import Block, Control, Sheet, end_time
 from pvsentry.outputs import Output
+from pvsentry.processors.base import FitNotReady
 from pvsentry.streams.fit_pool import FitPool, PooledFitter
 from pvsentry.streams.host import Host
 from pvsentry.streams.intake import Fetched, Intake
@@ -21,7 +24,8 @@ from pvsentry.streams.trained import Models, new_host
 
 # A site whose data is older than this when it arrives is being replayed, and its silence means nothing.
 _LIVE_SECONDS = 6 * 3600
-_MAX_WAITING_BYTES = 16_000_000
+_GATHER_SECONDS = 0.5
+_MAX_WAITING_BYTES = 32_000_000
 
 
 @dataclass
@@ -30,8 +34,11 @@ class _Site:
     fitter: PooledFitter
     applied: int = 0  # the offset before which the state includes the site's events
     stored: int = 0  # the same, for the last snapshot
-    waiting: list[Any] = field(default_factory=list)  # events held back until a fit has finished
+    processed_at: float = -math.inf  # by the monotonic clock
+    waiting: list[Any] = field(default_factory=list)  # events held back, for a fit or for a larger batch
     waiting_from: int = 0
+    waiting_bytes: int = 0  # of the first `waiting_sized` of them
+    waiting_sized: int = 0
 
 
 @dataclass
@@ -55,7 +62,6 @@ class Shard:
         self._config, self._models, self._pool = config, models, pool
         self._sites: dict[str, _Site] = {}
         self._next_offset = offset
-        self._waiting_bytes = 0
 
     def restore(self, snapshots: Iterable[Snapshot]) -> None:
         for snapshot in snapshots:
@@ -73,6 +79,10 @@ class Shard:
         return min(waiting, default=self._next_offset)
 
     @property
+    def site_count(self) -> int:
+        return len(self._sites)
+
+    @property
     def is_waiting(self) -> bool:
         return any(site.waiting for site in self._sites.values())
 
@@ -81,7 +91,7 @@ class Shard:
         return all(site.applied == site.stored for site in self._sites.values())
 
     def advance(self, records: Sequence[Fetched]) -> Step:
-        """Process new records, and the events that have been waiting for a fit."""
+        """Process new records, and the events that have been waiting."""
         step = Step()
         first_offset = self._next_offset
         if records:
@@ -99,12 +109,8 @@ class Shard:
             if self.stage is CURVES:
                 self._process(name, site, step)
         for name, site in self._sites.items():
-            if site.waiting and not self._must_wait(site):
+            if site.waiting and not (_may_gather(site) or self._must_wait(site)):
                 self._process(name, site, step)
-        if self.is_waiting:
-            self._waiting_bytes += sum(len(record.value or b"") for record in records)
-        else:
-            self._waiting_bytes = 0
         return step
 
     def snapshots(self) -> list[Snapshot]:
@@ -145,14 +151,28 @@ class Shard:
     def _must_wait(self, site: _Site) -> bool:
         """Whether the site would block on a fit, and with it all others. Waiting changes no output."""
         due = site.fitter.blocks_from()
-        if due is None or self.stage.decode or self._waiting_bytes > _MAX_WAITING_BYTES:
+        if due is None or self.stage.decode:
             return False
-        return any(end_time(event) >= due for event in reversed(site.waiting))
+        # A site that has waited goes on waiting, whatever the times of its events.
+        if not (site.waiting_sized or any(end_time(event) >= due for event in reversed(site.waiting))):
+            return False
+        return self._measure_waiting(site) <= _MAX_WAITING_BYTES
+
+    def _measure_waiting(self, site: _Site) -> int:
+        """Count a site's newly waiting events, and return the bytes that wait in the whole shard."""
+        site.waiting_bytes += sum(map(_size, site.waiting[site.waiting_sized :]))
+        site.waiting_sized = len(site.waiting)
+        return sum(each.waiting_bytes for each in self._sites.values())
 
     def _process(self, name: str, site: _Site, step: Step) -> None:
-        events, site.waiting = site.waiting, []
-        out = site.host.process(events)
-        site.applied = self._next_offset
+        try:
+            # In a backlog, one batch can both start a fit and reach the time at which it takes effect.
+            out = site.host.process(site.waiting, may_defer=not site.waiting_sized)
+        except FitNotReady:
+            self._measure_waiting(site)
+            return
+        site.waiting, site.waiting_bytes, site.waiting_sized = [], 0, 0
+        site.applied, site.processed_at = self._next_offset, time.monotonic()
         step.records += records_of(self.stage, name, out)
         step.has_outage |= any(alert.fault == "outage" for alert in out.alerts)
 
@@ -164,3 +184,19 @@ class Shard:
 
     def _fitter(self, site: str) -> PooledFitter:
         return PooledFitter(self._pool, f"{self.stage.topic} {site!r}")
+
+
+def _may_gather(site: _Site) -> bool:
+    """A batch has a fixed cost. So a busy site waits a moment for more, unless an alert may be due."""
+    if time.monotonic() > site.processed_at + _GATHER_SECONDS:
+        return False
+    due = site.host.processor.next_decision()
+    return due > -math.inf and all(type(each) is not Control and end_time(each) < due for each in site.waiting)
+
+
+def _size(event: Any) -> int:
+    """About the bytes that an event takes in memory."""
+    if isinstance(event, Block | Sheet):
+        channels = event.values if isinstance(event, Block) else event.channels
+        return 1000 + len(event.time) * (100 + 8 * len(channels))
+    return 200 + 60 * len(getattr(event, "values", ()))

@@ -14,7 +14,7 @@ _process, _deliver = InverterProcessor.process, Outbox.deliver
 def process_or_raise(self, events, out):
     """Raises only after the state has been changed."""
     _process(self, events, out)
-    if any(event.asset == CURSED_ASSET for event in events):
+    if any(CURSED_ASSET in (getattr(event, "assets", None) or [event.asset]) for event in events):
         raise RuntimeError("injected")
 
 

@@ -9,7 +9,7 @@ from msgspec import Struct, field
 
 from pvsentry.config import Config
 from pvsentry.errors import UsageError
-from pvsentry.events import Block, Control, Sample
+from pvsentry.events import Block, Control, Sample, Sheet
 from pvsentry.outputs import Output
 from pvsentry.processors.base import Fitter, Processor
 from pvsentry.processors.inverter.baseline import Baseline
@@ -72,9 +72,19 @@ class InverterProcessor(Processor[InverterState]):
             for event in events:
                 if type(event) is Control:
                     self._control(event)
+                elif type(event) is Sheet:
+                    self._timeline.add_sheet(event)
                 else:
                     self._timeline.add(event)
             self._timeline.hand_on()
+
+    def next_decision(self) -> float:
+        mark = self.state.timeline.mark
+        if not mark.grid.cadence:
+            return super().next_decision()
+        length = mark.grid.steps_in_period
+        last_step = (mark.closed + 1) // length * length + length - 1
+        return mark.grid.time_of(last_step) - mark.grid.cadence / 2
 
     def wants_clock(self, now: float) -> bool:
         overdue = self._timeline.waiting_since()

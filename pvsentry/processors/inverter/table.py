@@ -1,12 +1,13 @@
 """Samples that wait for their step to close, held as arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from msgspec import Struct, field
 
-from pvsentry.events import Block, MeasurementKind, Sample
+from pvsentry.events import Block, MeasurementKind, Sample, Sheet
+from pvsentry.processors.inverter.arrays import some
 
 # The columns of a row, before its channels.
 STEP, ASSET, TIME, ARRIVAL = range(4)
@@ -46,6 +47,7 @@ class Table:
         # Single samples, one flat list for each order of channels that was met.
         self.layouts: dict[tuple[str, ...], list[float | None]] = {}
         self.columns = {name: KEYS + index for index, name in enumerate(state.channels)}
+        self._blocks: dict[tuple[str, ...], list[tuple[Block, int, np.ndarray, int]]] = {}
         self._parts: list[np.ndarray] = []
 
     def add_channels(self, names: list[str]) -> None:
@@ -55,32 +57,56 @@ class Table:
             self.state.channels.append(name)
         self.state.rows = np.pad(self.state.rows, ((0, 0), (0, len(names))), constant_values=np.nan)
 
+    def has_channels(self, names: Iterable[str]) -> bool:
+        return all(map(self.columns.__contains__, names))
+
     def add_block(self, block: Block, asset: int, steps: np.ndarray) -> None:
-        rows = np.full((KEYS + len(self.columns), len(steps)), np.nan)
-        rows[STEP], rows[ASSET], rows[TIME], rows[ARRIVAL] = steps, asset, block.time, self.state.arrivals
-        for name, series in block.values.items():
-            rows[self.columns[name]] = series
-        self._parts.append(rows.T)
+        self._blocks.setdefault(tuple(block.values), []).append((block, asset, steps, self.state.arrivals))
+
+    def add_rows(self, sheet: Sheet, first: int, steps: list[int], assets: list[int]) -> None:
+        """Some consecutive rows of a sheet, each as an arrival of its own."""
+        part, arrived = slice(first, first + len(steps)), self.state.arrivals + 1
+        keys = (steps, assets, sheet.time[part], np.arange(arrived, arrived + len(steps)))
+        self._add_part(np.array(keys, np.float64).T, sheet.channels, sheet.values[part])
+        self.state.arrivals += len(steps)
 
     def settle(self) -> None:
         for names, flat in self.layouts.items():
-            given = np.array(flat, dtype=np.float64).reshape(-1, KEYS + len(names))
-            rows = np.full((len(given), KEYS + len(self.columns)), np.nan)
-            rows[:, [*range(KEYS), *(self.columns[name] for name in names)]] = given
-            self._parts.append(rows)
+            given = np.fromiter(flat, np.float64, len(flat)).reshape(-1, KEYS + len(names))
+            self._add_part(given[:, :KEYS], names, given[:, KEYS:])
+        for names, entries in self._blocks.items():
+            blocks, assets, steps, arrivals = zip(*entries, strict=True)
+            lengths, times = list(map(len, steps)), np.concatenate([block.time for block in blocks])
+            keys = (np.concatenate(steps), np.repeat(assets, lengths), times, np.repeat(arrivals, lengths))
+            values = [np.concatenate([block.values[name] for block in blocks]) for name in names]
+            self._add_part(np.array(keys).T, names, np.reshape(values, (len(names), len(times))).T)
         if self._parts:
             self.state.rows = np.concatenate([self.state.rows, *self._parts])
         self.layouts.clear()
+        self._blocks.clear()
         self._parts.clear()
+
+    def _add_part(self, keys: np.ndarray, names: Sequence[str], values: np.ndarray) -> None:
+        rows = np.empty((len(keys), KEYS + len(self.columns)))
+        rows[:, :KEYS] = keys
+        if list(names) == self.state.channels:
+            rows[:, KEYS:] = values
+        else:
+            rows[:, KEYS:] = np.nan
+            rows[:, [self.columns[name] for name in names]] = values
+        self._parts.append(rows)
 
     def take(self, through: int, on_duplicate: Callable[[Sample], None]) -> Rows:
         """Remove and return the samples up to a step."""
         self.settle()
-        due = self.state.rows[:, STEP] <= through
-        rows, self.state.rows = self.state.rows[due], self.state.rows[~due]
-        rows = rows[np.lexsort((rows[:, ARRIVAL], rows[:, TIME], rows[:, ASSET], rows[:, STEP]))]
+        rows = self.state.rows
+        if not len(rows):
+            return Rows(np.empty(0, np.int64), np.empty(0, np.intp), rows[:, TIME], rows[:, KEYS:])
+        rows = rows.take(np.lexsort((rows[:, ARRIVAL], rows[:, TIME], rows[:, ASSET], rows[:, STEP])), axis=0)
+        due = rows[:, STEP].searchsorted(through, side="right")
+        rows, self.state.rows = rows[:due], rows[due:].copy()
         repeats = (rows[1:, TIME] == rows[:-1, TIME]) & (rows[1:, ASSET] == rows[:-1, ASSET])
-        if repeats.any():
+        if some(repeats):
             rows = _merge_repeats(
                 rows, np.flatnonzero(repeats) + 1, lambda row: on_duplicate(self._sample(row))
             )

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from pvsentry import limits
-from pvsentry.events import Block, Sample
+from pvsentry.events import Block, Sample, Sheet
 from pvsentry.processors.inverter.blocks import part_of, pieces_of
 from pvsentry.processors.inverter.grid import DAY, CadenceReview, Grid, cadence_of
 from pvsentry.processors.inverter.holding import LONG_GAP, MOST_HELD, Held, Opening, Run, source_name
@@ -70,6 +70,16 @@ class Timeline:
         else:
             for piece in pieces_of(event, (mark.least_grace + 1) * mark.grid.cadence):
                 self._add_piece(piece, float(piece.time[0]), float(piece.time[-1]))
+
+    def add_sheet(self, sheet: Sheet) -> None:
+        """The same as adding each of its samples, and quicker for as long as they are the common case."""
+        row, table = 0, self._tables["inverter"]
+        while row < len(sheet.time):
+            calm = self.mark.grid.cadence and not (self.state.held or self.state.run.messages)
+            placed = self._place_rows(sheet, row) if calm and table.has_channels(sheet.channels) else 0
+            if not placed:
+                self.add(sheet.sample(row))
+            row += placed or 1
 
     def hand_on(self) -> None:
         """Give the closed steps to the receiver, and leave the open ones in the state."""
@@ -171,7 +181,7 @@ class Timeline:
             return
         if fresh:
             mark.note_late(source, step)
-        elif sample.time == source.newest and source.first_channel not in sample.values:
+        elif sample.time == source.newest and source.some_channel not in sample.values:
             mark.linger = 1
             mark.close(mark.closed)
         self._reject_late(sample)
@@ -188,8 +198,32 @@ class Timeline:
         flat += sample.values.values()
         if time > source.newest:
             source.interval, source.newest, source.span = time - source.newest, time, 0
-            source.first_channel = names[0] if names else ""
+            source.some_channel = min(names, default="")
         self._report(source, reported, reported)
+
+    def _place_rows(self, sheet: Sheet, first: int) -> int:
+        """Place samples until one is not the next of a known inverter. Returns how many."""
+        mark, channel, revised = self.mark, min(sheet.channels), None
+        sources, report, cadence = mark.inverters, mark.report, mark.grid.cadence
+        steps, assets, times = [], [], sheet.time
+        for row in range(first, len(times)):
+            source, time = sources.get(sheet.assets[row]), times[row]
+            if source is None or time <= source.newest:
+                break
+            step = int((time - source.origin) // cadence)
+            if not mark.closed < step <= mark.front + 1:
+                break
+            steps.append(step)
+            assets.append(source.index)
+            source.interval = time - source.newest
+            source.newest, source.span, source.some_channel = time, 0, channel
+            if report(source, step, step) and (revised := self._revised_cadence()):
+                break
+        if steps:
+            self._tables["inverter"].add_rows(sheet, first, steps, assets)
+        if revised:
+            self._regrid(revised)
+        return len(steps)
 
     def _add_block(self, block: Block, source: Source) -> None:
         mark = self.mark
@@ -223,8 +257,8 @@ class Timeline:
         state, front = self.state, self.mark.front
         if state.run.messages:
             state.run.clear()
-        if self.mark.report(source, first, last):
-            self._review_cadence()
+        if self.mark.report(source, first, last) and (cadence := self._revised_cadence()):
+            self._regrid(cadence)
         if state.held and self.mark.front > front:
             self._review_held()
 
@@ -241,14 +275,15 @@ class Timeline:
 
     def _admit_channels(self, event: Sample | Block) -> bool:
         table = self._tables[event.kind]
+        if table.has_channels(event.values):
+            return True
         new = [name for name in event.values if name not in table.columns]
         if len(table.columns) + len(new) > limits.MAX_CHANNELS:
             reason = f"channel {new[-1]!r} is past the site's limit of {limits.MAX_CHANNELS} channels"
             self.receiver.reject(event, reason)
             return False
-        if new:
-            self.hand_on()
-            table.add_channels(new)
+        self.hand_on()
+        table.add_channels(new)
         return True
 
     def _hold(self, event: Sample | Block) -> None:
@@ -301,16 +336,15 @@ class Timeline:
                 self.add(held.event)
             state.held = waiting + state.held
 
-    def _review_cadence(self) -> None:
-        """Move to another grid when the inverters' stamps have kept to another interval."""
-        state, mark = self.state, self.mark
+    def _revised_cadence(self) -> float | None:
+        """When a step has closed: another interval, if the inverters' stamps have kept to one."""
+        mark, closed = self.mark, self.mark.closed
         intervals = [
             source.interval
             for source in mark.inverters.values()
-            if source.heard >= mark.closed and 0 < source.interval < DAY
+            if source.heard >= closed and 0 < source.interval < DAY
         ]
-        if intervals and (cadence := state.cadence.revised(median_low(intervals), mark.grid.cadence)):
-            self._regrid(cadence)
+        return self.state.cadence.revised(median_low(intervals), mark.grid.cadence) if intervals else None
 
     def _regrid(self, cadence: float) -> None:
         mark = self.mark

@@ -28,7 +28,7 @@ class Source(Struct, array_like=True):
     awaited: bool = False
     span: int = 0  # steps in its latest block
     late_at: int = NEVER
-    first_channel: str = ""
+    some_channel: str = ""  # of its newest sample
 
 
 class Watermark(Struct):
