@@ -13,13 +13,13 @@ from infra import services
 from tests.cluster import Cluster
 
 PARTS = ("rates", "latency", "scale", "memory", "recovery")
-PEER_SAMPLES = 100_000
+PEER_SAMPLES = 200_000
+ROUNDS = 3
 
 
 class Bench:
     def __init__(self, folder: Path, broker: str, influx_url: str) -> None:
         self.folder, self.broker, self.influx_url = folder, broker, influx_url
-        self._single: Run | None = None
 
     def cluster(self, settings: str = "") -> Cluster:
         return Cluster(self.folder, self.broker, f"b{uuid.uuid4().hex[:8]}", settings, kafka="")
@@ -29,38 +29,38 @@ class Bench:
             samples = prepare(cluster, sites, hours, block, days)
             return work_off(cluster, sites, samples, self.influx_url if sink else None)
 
-    def single(self) -> Run:
-        self._single = self._single or self.run()
-        return self._single
-
     def rates(self) -> None:
-        print("| record | aiokafka | peer | worker | ratio | scored | worker with InfluxDB |\n|" + "---|" * 7)
-        for block in (1, 60):
+        """A shared machine's speed drifts, so the rivals take turns and each round gives its own ratio."""
+        print("| samples in a record | aiokafka | peer | worker | ratios | scored | with InfluxDB |")
+        print("|---" * 7 + "|")
+        for block, days in ((1, 2), (60, 3)):
             with self.cluster() as cluster:
                 samples = prepare(cluster, 20, 8, block)
-                limit, peer = (
-                    peer_rate(cluster, "aiokafka", samples),
-                    peer_rate(cluster, "quix", PEER_SAMPLES),
-                )
-            ours = self.single() if block == 1 else self.run(block=block, days=3)
+                limit, peers, runs = peer_rate(cluster, "aiokafka", samples), [], []
+                for _ in range(ROUNDS):
+                    peers.append(peer_rate(cluster, "quix", PEER_SAMPLES))
+                    runs.append(self.run(block=block, days=days))
+            ratios = ", ".join(f"{run.rate / peer:.1f}" for run, peer in zip(runs, peers, strict=True))
+            rates = (limit, np.median(peers), np.median([run.rate for run in runs]))
             stored = self.run(block=block, days=1, sink=True)
-            print(
-                f"| {block} | {limit:,.0f} | {peer:,.0f} | {ours.rate:,.0f} | {ours.rate / peer:.1f} "
-                f"| {ours.scored:.0%} | {stored.rate:,.0f} |"
-            )
+            figures = " | ".join(f"{rate:,.0f}" for rate in rates)
+            print(f"| {block} | {figures} | {ratios} | {runs[0].scored:.0%} | {stored.rate:,.0f} |")
 
     def latency(self) -> None:
-        rate = self.single().rate / 2
-        print(f"| at {rate:,.0f} samples/s | alerts | median | 99th percentile | worst |\n|" + "---|" * 5)
-        for learning_sites in (0, 2):
+        print("| load | samples/s | fits | images | alerts | median | 99th percentile | peak memory |")
+        print("|---" * 8 + "|")
+        for share, learning_sites, images in ((2, 0, 0), (2, 2, 0), (5, 0, 0), (5, 2, 0), (5, 0, 2000)):
+            rate = self.run(days=1).rate / share
             with self.cluster(latency.SHORT_BASELINE) as cluster:
-                found = latency.measure(cluster, rate, learning_sites)
-            figures = " | ".join(f"{ms:.0f} ms" for ms in np.percentile(found.seconds, [50, 99, 100]) * 1000)
-            print(f"| {found.fits} fits | {len(found.seconds)} | {figures} |")
+                found = latency.measure(cluster, rate, learning_sites, images)
+            figures = " | ".join(f"{ms:.0f} ms" for ms in np.percentile(found.seconds, [50, 99]) * 1000)
+            counts = f"{found.fits} | {images} | {len(found.seconds)}"
+            print(f"| 1/{share} | {rate:,.0f} | {counts} | {figures} | {found.memory:.0f} MB |")
 
     def scale(self) -> None:
         print("| inverters | us a sample | peak memory | scored |\n|" + "---|" * 4)
-        for sites, run in ((20, self.single()), (200, self.run(sites=200, days=1))):
+        for sites, days in ((20, 2), (200, 1), (20, 2)):
+            run = self.run(sites=sites, days=days)
             print(f"| {sites * 50:,} | {1e6 / run.rate:.1f} | {max(run.memory):.0f} MB | {run.scored:.0%} |")
 
     def memory(self) -> None:

@@ -7,6 +7,7 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from aiokafka import AIOKafkaProducer
@@ -15,10 +16,12 @@ from confluent_kafka import Consumer, TopicPartition
 
 from benchmarks.pipeline import load
 from benchmarks.pipeline.throughput import metric
+from pvsentry import wire
 from pvsentry.config import Config
-from pvsentry.events import Event
+from pvsentry.events import Event, Image
 from pvsentry.processors.base import Fitter
 from pvsentry.simulate.mishaps import Mishap
+from pvsentry.simulate.thermal import radiometric_tiff, scene
 from pvsentry.streams.stages import INVERTER
 from pvsentry.streams.topics import ensure_topics
 from pvsentry.streams.trained import new_host
@@ -40,6 +43,7 @@ OUTAGES = tuple(
 class Latencies:
     seconds: np.ndarray
     fits: int
+    memory: float  # MB, at its peak
 
 
 def deciding_events(events: list[Event], config: Config) -> dict[tuple[str, str, str, str], int]:
@@ -52,13 +56,14 @@ def deciding_events(events: list[Event], config: Config) -> dict[tuple[str, str,
     }
 
 
-def measure(cluster: Cluster, rate: float, learning_sites: int) -> Latencies:
-    """`learning_sites` further sites have no model, and are fitted during the run."""
+def measure(cluster: Cluster, rate: float, learning_sites: int, images: int) -> Latencies:
+    """`learning_sites` further sites are fitted during the run, and `images` wait from its start."""
     ensure_topics(cluster.config.kafka)
     sites, events = load.site_names(SITES), load.daylight(HOURS, mishaps=OUTAGES)
     deciding = deciding_events(events, cluster.config)
     everyone = sites + [f"new-{number}" for number in range(learning_sites)]
     records = list(load.records(events, everyone))
+    _send_flight(cluster.config, images)
     worker = cluster.worker("--model", load.write_model(cluster.folder, sites)).ready()
 
     arrivals: list[tuple[float, dict[str, str]]] = []
@@ -67,10 +72,12 @@ def measure(cluster: Cluster, rate: float, learning_sites: int) -> Latencies:
     listener.start()
     produced_at = asyncio.run(_produce(cluster.config, records, rate))
     wait_until(lambda: len(arrivals) >= len(deciding) * SITES, "the alerts have arrived")
-    wait_until(lambda: not metric(worker, "pvsentry_lag_records"), "the fits have ended")
+    wait_until(lambda: not metric(worker, "pvsentry_lag_records"), "fits and images are done", seconds=600)
     done.set()
     listener.join()
     fits = int(metric(worker, "pvsentry_fit_seconds_count"))
+    status = Path(f"/proc/{worker.process.pid}/status").read_text()
+    memory = int(status.split("VmHWM:")[1].split()[0]) / 1000
     assert worker.stop() == 0, worker.log
 
     seconds = []
@@ -79,7 +86,15 @@ def measure(cluster: Cluster, rate: float, learning_sites: int) -> Latencies:
             index = deciding[alert["asset"] or "", alert["fault"], alert["started_at"], alert["state"]]
             seconds.append(arrived - produced_at[index * len(everyone) + sites.index(alert["site"])])
     assert len(seconds) == len(deciding) * SITES, "some alerts did not arrive"
-    return Latencies(np.array(seconds), fits)
+    return Latencies(np.array(seconds), fits, memory)
+
+
+def _send_flight(config: Config, images: int) -> None:
+    frame, client = radiometric_tiff(scene(np.random.default_rng(0))), load.producer(config)
+    for number in range(images):
+        image = Image("flight", f"row-{number // 10}", load.MORNING + number, frame)
+        client.produce(config.kafka.topic("thermal"), wire.encode(image), b"flight")
+        client.flush()
 
 
 async def _produce(config: Config, records: list[tuple[bytes, bytes]], rate: float) -> np.ndarray:

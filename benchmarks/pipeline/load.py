@@ -57,7 +57,12 @@ def records(events: Iterable[Event], sites: list[str]) -> Iterator[tuple[bytes, 
 
 
 def producer(config: Config) -> Producer:
-    settings = {"partitioner": "murmur2", "linger.ms": 5, "enable.idempotence": True}
+    settings = {
+        "partitioner": "murmur2",
+        "linger.ms": 5,
+        "message.max.bytes": 4_000_000,
+        "enable.idempotence": True,
+    }
     return Producer({"bootstrap.servers": config.kafka.broker, **settings})
 
 

@@ -40,7 +40,8 @@ def quix(broker: str, topic: str, watch: Stopwatch) -> float:
     from quixstreams import Application
     from river.anomaly import HalfSpaceTrees
 
-    app = Application(broker, consumer_group=f"{topic}.quix", auto_offset_reset="earliest", loglevel="ERROR")
+    group = f"{topic}.quix-{time.time_ns()}"
+    app = Application(broker, consumer_group=group, auto_offset_reset="earliest", loglevel="ERROR")
     models: dict[str, HalfSpaceTrees] = defaultdict(HalfSpaceTrees)
     scales: dict[str, float] = {}
     rates = []

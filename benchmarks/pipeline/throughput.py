@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import psutil
 
 from benchmarks.pipeline import load
+from benchmarks.pipeline.peers import Stopwatch
 from pvsentry.streams.follow import read_topic
 from pvsentry.streams.topics import ensure_topics
-from tests.cluster import Cluster, Worker, http_get
+from tests.cluster import Cluster, Worker, http_get, wait_until
 
 
 @dataclass
@@ -39,23 +40,18 @@ def peer_rate(cluster: Cluster, name: str, samples: int) -> float:
 
 
 def work_off(cluster: Cluster, sites: int, samples: int, influx_url: str | None = None) -> Run:
-    """Timed from ready until the last result is in Kafka, or in InfluxDB. Checkpoints run as usual."""
+    """Timed like the peers, up to the last result in Kafka or in InfluxDB. Checkpoints run as usual."""
     arguments = ["--model", load.write_model(cluster.folder, load.site_names(sites))]
     worker = cluster.worker(*arguments, *(["--influx-url", influx_url] if influx_url else [])).ready()
-    process, memory = psutil.Process(worker.process.pid), []
-    started, before = time.monotonic(), metric(worker, "pvsentry_results_total")
-
-    def finished() -> bool:
-        results = metric(worker, "pvsentry_results_total")
-        if results < samples * 0.9 or metric(worker, "pvsentry_lag_records"):
-            return False
-        return not influx_url or metric(worker, "pvsentry_sink_delivered_total") >= results
-
-    while not finished():
+    process, memory, watch = psutil.Process(worker.process.pid), [], Stopwatch(samples)
+    counter = "pvsentry_sink_delivered_total" if influx_url else "pvsentry_results_total"
+    while not watch.done:
+        time.sleep(0.2)
         memory.append(process.memory_info().rss / 1e6)
-        time.sleep(0.25)
-    seconds = time.monotonic() - started
+        watch.add(int(metric(worker, counter)) - watch.count)
+    rate = watch.rate()
+    wait_until(lambda: not metric(worker, "pvsentry_lag_records"), "the backlog is gone")
     assert worker.stop() == 0, worker.log
     results = read_topic(cluster.config.kafka, "results", history=True, follow=False)
     scored = sum(record.count(b'"score":') for record in results)
-    return Run((samples - before) / seconds, memory, scored / samples)
+    return Run(rate, memory, scored / samples)

@@ -1,7 +1,7 @@
 """Matrix products in single precision whose rows do not depend on the rest of the batch.
 
-BLAS orders its sums by the shape of a product, which in single precision shows in a score's last digit.
-So every product is made of tiles of one shape, with a height that suits all of BLAS's kernels.
+BLAS orders its sums by a product's shape and by a row's place in it, which in single precision shows in
+a score's last digit. So every product is made of tiles that are low enough for all rows to be summed alike.
 """
 
 from collections.abc import Callable
@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-TILE_ROWS = 48
-_TILES_AT_ONCE = 16  # so that a network's layers stay in the processor's cache
+TILE_ROWS = 8
+_TILES_AT_ONCE = 96  # so that a network's layers stay in the processor's cache
 
 
 def by_tiles(function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
@@ -18,7 +18,9 @@ def by_tiles(function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> 
     tiles = np.empty((max(-(-len(rows) // TILE_ROWS), 1), TILE_ROWS, rows.shape[1]), np.float32)
     flat = tiles.reshape(-1, rows.shape[1])
     flat[: len(rows)], flat[len(rows) :] = rows, 0
-    parts = [function(tiles[first : first + _TILES_AT_ONCE]) for first in range(0, len(tiles), _TILES_AT_ONCE)]
+    parts = [
+        function(tiles[first : first + _TILES_AT_ONCE]) for first in range(0, len(tiles), _TILES_AT_ONCE)
+    ]
     whole = parts[0] if len(parts) == 1 else np.concatenate(parts)
     return whole.reshape(-1, whole.shape[2])[: len(rows)]
 

@@ -3,12 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import reduce
 
 import numpy as np
 
 from pvsentry.models import robust
-from pvsentry.models.dense import by_tiles
 from pvsentry.models.detector import FAR_OUT, Detector
 
 
@@ -36,21 +35,16 @@ class Reconstructor(Detector):
 
     def _unexplained(self, windows: np.ndarray) -> np.ndarray:
         rows = windows.reshape(len(windows), self.center_.size)
-        residuals = rows - self._reconstruct(rows)
-        if self.feature_groups is not None:
-            averaging = _group_means(tuple(self.feature_groups), windows.shape[1])
-            residuals = by_tiles(lambda tiles: tiles @ averaging, residuals)
-        return residuals.reshape(windows.shape)
+        residuals = (rows - self._reconstruct(rows)).reshape(windows.shape)
+        groups = self.feature_groups or ()
+        for members in ([at for at, each in enumerate(groups) if each == group] for group in set(groups)):
+            mean = reduce(np.add, [residuals[..., member] for member in members]) / len(members)
+            for member in members:
+                residuals[..., member] = mean
+        return residuals
 
     def _weigh(self, residuals: np.ndarray) -> np.ndarray:
         """Weights that give every healthy residual a standard deviation of 1."""
         usual = np.abs(residuals) <= FAR_OUT * robust.sigma(residuals)
         variance = np.where(usual, residuals**2, 0).sum(axis=0) / np.maximum(usual.sum(axis=0), 1)
         return 1 / np.maximum(np.sqrt(variance), self.noise_floor / self.scale_)
-
-
-@lru_cache(maxsize=64)
-def _group_means(groups: tuple[int, ...], channels: int) -> np.ndarray:
-    """The matrix that puts its group's mean in place of each feature of a flattened window."""
-    together = np.equal.outer(groups, groups)
-    return np.kron(np.eye(channels), together / together.sum(axis=0)).astype(np.float32)

@@ -30,7 +30,7 @@ from pvsentry.streams.intake import Fetched
 T = TypeVar("T")
 
 # Lets a live stream gather into batches, since each fetch has a fixed cost.
-_GATHER_SECONDS = float(__import__("os").environ.get("G", 0.01))
+_GATHER_SECONDS = 0.02
 
 
 def _all_records(result: FetchResult, _most: int | None = None) -> list[Fetched]:

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-# A batch has a fixed cost for each of its sites, so a backlog is worked off in larger batches where there are many.
+# A batch has a fixed cost for each site, so more sites work off a backlog in larger batches.
 _INBOX_BYTES = (4_000_000, 24_000_000)
 _INBOX_BYTES_PER_SITE = 700_000
 _RECORD_OVERHEAD_BYTES = 50
@@ -93,7 +93,9 @@ class Partition:
         await self._restore()
         interval = self._shared.config.worker.checkpoint_every
         # Partitions store their checkpoints at different moments, so that no event waits for all of them.
-        next_checkpoint = next_clock = time.monotonic() + interval * (1 - self.partition.partition * 0.382 % 1)
+        next_checkpoint = next_clock = time.monotonic() + interval * (
+            1 - self.partition.partition * 0.382 % 1
+        )
         try:
             while not self._closing:
                 with suppress(TimeoutError):

@@ -191,7 +191,9 @@ def _may_gather(site: _Site) -> bool:
     if time.monotonic() > site.processed_at + _GATHER_SECONDS:
         return False
     due = site.host.processor.next_decision()
-    return due > -math.inf and all(type(each) is not Control and end_time(each) < due for each in site.waiting)
+    return due > -math.inf and all(
+        type(each) is not Control and end_time(each) < due for each in site.waiting
+    )
 
 
 def _size(event: Any) -> int:

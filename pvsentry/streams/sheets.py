@@ -28,7 +28,9 @@ class SheetMaker:
         rows, times, self.rows, self.times = self.rows, self.times, [], []
         assets, values = [row.asset for row in rows], [astuple(row.values) for row in rows]
         if len(rows) >= _LEAST_ROWS:
-            return [Sheet(self._site, assets, times, self._channels, wire.table_of(values, len(self._channels)))]
+            return [
+                Sheet(self._site, assets, times, self._channels, wire.table_of(values, len(self._channels)))
+            ]
         return [
             Sample("inverter", self._site, asset, time, dict(zip(self._channels, row, strict=True)))
             for asset, time, row in zip(assets, times, values, strict=True)

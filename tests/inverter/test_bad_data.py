@@ -9,7 +9,6 @@ from pvsentry.outputs import Output
 from pvsentry.processors.base import Fitter
 from pvsentry.processors.inverter import InverterProcessor
 from pvsentry.times import format_time
-from pvsentry.times import format_time
 from tests.inverter.plant import DAY, HOUR, RULES_ONLY, Plant, at, firing, named, results
 
 

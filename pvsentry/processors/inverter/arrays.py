@@ -92,7 +92,10 @@ def median_of_six(values: np.ndarray) -> np.ndarray:
     missing = values != values
     ranked = list(np.where(missing, np.inf, values))
     for low, high in _SORTS_SIX:
-        ranked[low], ranked[high] = np.minimum(ranked[low], ranked[high]), np.maximum(ranked[low], ranked[high])
+        ranked[low], ranked[high] = (
+            np.minimum(ranked[low], ranked[high]),
+            np.maximum(ranked[low], ranked[high]),
+        )
     if not some(missing):
         return (ranked[2] + ranked[3]) / 2
     given = 6 - missing.sum(axis=0)

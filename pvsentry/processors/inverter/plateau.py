@@ -25,7 +25,10 @@ class Plateau(Struct):
         if 2 * arrays.count(period.limited) > arrays.count(period.present):
             return True
         shares = period.power / baseline.sizes()
-        now, output = period.span.end, float(arrays.or_zero(shares).sum() / arrays.count(arrays.known(shares)))
+        now, output = (
+            period.span.end,
+            float(arrays.or_zero(shares).sum() / arrays.count(arrays.known(shares))),
+        )
         if not abs(output - self.output) <= _TOLERANCE * self.output:
             self.output, self.since = output, now
         offered = period.sun if period.sun > 0 else baseline.brightest[int(now // HOUR) % 24]
