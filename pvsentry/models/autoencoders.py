@@ -34,7 +34,7 @@ class BaggedAutoencoder(Reconstructor):
         vars(self).update({f"{name}_": weight for name, weight in weights.items()})
 
     def _reconstruct(self, rows: np.ndarray) -> np.ndarray:
-        blocks = np.array_split(rows, len(rows) // _BLOCK + 1)
+        blocks = np.array_split(rows.astype(np.float64), len(rows) // _BLOCK + 1)
         return np.concatenate([self._members_mean(block) for block in blocks])
 
     def _members_mean(self, signal: np.ndarray) -> np.ndarray:

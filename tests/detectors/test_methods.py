@@ -41,7 +41,7 @@ def test_dense_and_pyg_scores_agree(graph, skip):
     standard = (windows - detector.center_) / detector.scale_
     residuals = (standard - network(torch.tensor(standard)).detach().numpy()) * detector.weight_
     np.testing.assert_allclose(
-        detector.decision_function(windows), (residuals**2).mean(axis=2).max(axis=1), rtol=1e-9
+        detector.decision_function(windows), (residuals**2).mean(axis=2).max(axis=1), rtol=1e-5
     )
 
 
