@@ -1,0 +1,112 @@
+"""What each format version stored must open whole in this one."""
+
+import gzip
+import json
+import re
+from pathlib import Path
+
+import msgspec
+import pytest
+import zstandard
+
+from pvsentry import storage, wire
+from pvsentry.config import load_config
+from pvsentry.outputs import Output
+from pvsentry.processors.base import Fitter
+from pvsentry.streams.embedded import EmbeddedRunner
+from pvsentry.streams.host import Host
+from pvsentry.streams.sinks.points import lines_of
+from pvsentry.streams.stages import STAGES
+from pvsentry.streams.state_log import newest_snapshots
+from pvsentry.streams.trained import load_models
+from tests.driving import as_json
+
+HEADER_BYTES = 10
+
+
+@pytest.fixture(params=range(1, storage.FORMAT_VERSION + 1))
+def folder(request):
+    return Path(__file__).parent / f"v{request.param}"
+
+
+def lines(path):
+    return gzip.decompress(path.read_bytes()).splitlines()
+
+
+def stored_hosts(folder):
+    """Each stage's host, with the bytes that it was restored from."""
+    config = load_config(folder / "config.toml")
+    for stage in STAGES:
+        key, value = (folder / f"{stage.topic}.state").read_bytes().split(b"\n", 1)
+        (snapshot,), _ = newest_snapshots(0, {key: value})
+        yield Host(stage, snapshot.site, config, Fitter(), snapshot.data), snapshot.data
+
+
+def untyped(packed):
+    return msgspec.msgpack.decode(zstandard.decompress(packed[HEADER_BYTES:]))
+
+
+def assert_kept(old, new, path="state"):
+    if isinstance(old, bytes) and old.startswith(b"PVSENTRY"):
+        assert_kept(untyped(old), untyped(new), path)
+    elif isinstance(old, dict):
+        for key, value in old.items():
+            assert key in new, f"{path}.{key} was dropped"
+            assert_kept(value, new[key], f"{path}.{key}")
+    elif isinstance(old, list) and not all(isinstance(item, str) for item in old):
+        assert len(new) >= len(old), f"{path} was cut"
+        for index, value in enumerate(old):
+            assert_kept(value, new[index], f"{path}[{index}]")
+    elif isinstance(old, list):  # it may be a set
+        assert sorted(old) == sorted(new), f"{path} was changed"
+    else:
+        assert old == new or (old != old and new != new), f"{path} was changed"
+
+
+def run_later_events(runner, folder):
+    out = Output()
+    for output in runner.run(map(wire.decode, lines(folder / "later.jsonl.gz"))):
+        out.extend(output)
+    assert not out.rejections
+    return as_json(out.results), as_json(out.alerts)
+
+
+def test_nothing_of_state_or_model_is_dropped(folder):
+    for host, stored in stored_hosts(folder):
+        assert_kept(stored, host.snapshot(), host.stage.topic)
+    model = folder / "north.model"
+    assert_kept(model.read_bytes(), storage.pack(load_models(model)), "model")
+
+
+def test_a_restored_site_scores_at_once_and_resolves_its_open_outage(folder):
+    runner = EmbeddedRunner(load_config(folder / "config.toml"))
+    runner.hosts = {(host.stage.topic, host.site): host for host, _ in stored_hosts(folder)}
+    results, alerts = run_later_events(runner, folder)
+    (fired,) = (
+        r
+        for r in map(json.loads, lines(folder / "outputs.jsonl.gz"))
+        if "state" in r and r["fault"] == "outage"
+    )
+    assert [(a["id"], a["state"]) for a in alerts if a["fault"] == "outage"] == [(fired["id"], "resolved")]
+    assert "score" in next(result for result in results if result["kind"] == "inverter")
+    assert any("cluster" in result for result in results if result["kind"] == "iv")
+
+
+def test_a_model_scores_a_new_site_before_its_baseline_is_over(folder):
+    runner = EmbeddedRunner(load_config(folder / "config.toml"), load_models(folder / "north.model"))
+    results, _ = run_later_events(runner, folder)
+    assert len({result["asset"] for result in results if "score" in result}) == 4
+
+
+def test_new_points_continue_the_stored_series_with_the_same_fields(folder):
+    def schema(points):
+        for point in points:
+            series, fields = re.split(rb"(?<!\\) ", point, maxsplit=1)
+            bare = re.sub(rb'"(?:[^"\\]|\\.)*"', b'"', fields).rsplit(b" ", 1)[0]
+            for field in bare.split(b","):
+                yield series, re.sub(rb"=[-+.e\d]+", b"=0", field)
+
+    outputs = map(json.loads, lines(folder / "outputs.jsonl.gz"))
+    stored = set(schema(lines(folder / "points.txt.gz")))
+    assert stored
+    assert stored <= set(schema(line for record in outputs for line in lines_of(record)))
