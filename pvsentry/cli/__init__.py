@@ -1,5 +1,7 @@
 """The command line. A command imports what it needs when it runs, which keeps `--help` quick."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -51,6 +53,11 @@ def main() -> None:
     # The arrays are small, so BLAS threads cost more than they give.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Events are acyclic and libraries stay loaded, so frequent collections, and the last, only cost seconds.
+    gc.set_threshold(200_000, 10, 100)
+    atexit.register(gc.freeze)
+    # torch loads its GPU compiler if it can, which we never use and which complains of the above at exit.
+    sys.modules.setdefault("triton", None)  # type: ignore[arg-type]
     try:
         app(prog_name="pvsentry")
     except PvsentryError as error:

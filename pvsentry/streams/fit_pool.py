@@ -1,5 +1,6 @@
 """Fits in a process of their own, so that they hold up no events and torch stays out of the worker."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -22,6 +23,7 @@ _ATTEMPTS = 3
 def _follow_worker() -> None:
     """Yield the processor to the worker, and end with it even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(200_000, 10, 100)  # which saves seconds of importing torch
     if hasattr(os, "nice"):
         os.nice(3)
 

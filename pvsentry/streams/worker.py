@@ -203,9 +203,7 @@ def run_worker(config: Config, models: Models) -> None:
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # it logs every attempt to reconnect
     for quiet in ("faust", "mode"):
         logging.getLogger(quiet).setLevel(logging.ERROR)
-    # Events are short-lived and acyclic, so frequent collections would only cost time.
     gc.freeze()
-    gc.set_threshold(200_000, 10, 100)
     sys.setswitchinterval(0.002)
     asyncio.new_event_loop().run_until_complete(_work_and_exit(config, models))
 
