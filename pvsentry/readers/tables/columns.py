@@ -134,7 +134,14 @@ def _guess_role(column: Column) -> str:
         return {"serial": "asset", "counter": "label"}.get(role, role)
     if column.meaning.channel not in (None, "status", "error_code") or column.is_generic:
         return "text" if _share(column, _is_stamp) > 0.5 and is_text else "number"
-    return "text" if is_text else "number"
+    return "text" if is_text and not _holds_quantities(column) else "number"
+
+
+def _holds_quantities(column: Column) -> bool:
+    """Whether its cells are like "12.5 V". Without a fraction or a space, "2A" may as well name a string."""
+    digits = [split[0] for cell in column.sample[:100] if (split := split_number(cell)) and split[1]]
+    spelled_out = any(map(_is_fraction, digits)) or _share(column, lambda cell: " " in cell.strip()) > 0.5
+    return spelled_out and 2 * len(digits) > len(column.sample[:100])
 
 
 def _is_fraction(cell: str) -> bool:
