@@ -25,7 +25,7 @@ def lines(template, **more):
         "Voltage,Current,Power\nV,A,W\n" + lines("{v},{i},0"),
         "V,I,V_stc,I_stc\n" + lines("{v},{i},1{v},1{i}"),
         "U [V],I [mA]\n" + "".join(f"{v},{i * 1000:.0f}\n" for v, i in POINTS),
-        "Voltage,Current\n" + lines("{v} V,{i}"),
+        "Voltage,Current\n" + lines("{v} V,{i}A"),
         "t (ms),V,I\n" + lines("{at},{v},{i}"),
     ],
 )

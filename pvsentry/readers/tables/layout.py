@@ -9,7 +9,7 @@ from itertools import groupby, islice
 from pvsentry.readers.meaning import meaning_of, spaced
 from pvsentry.readers.reading import NotData
 from pvsentry.readers.tables.dialects import Row
-from pvsentry.readers.tables.numbers import is_absent, is_number
+from pvsentry.readers.tables.numbers import is_absent, is_number, split_number
 from pvsentry.readers.tables.sheets import Sheet
 from pvsentry.readers.tables.stamps import parse_stamp
 from pvsentry.readers.units import parse_unit
@@ -113,7 +113,7 @@ def _is_numeric(cells: list[str]) -> bool:
 
 
 def _is_data(cells: list[str]) -> bool:
-    if any(parse_stamp(cell) for cell in cells):
+    if any(parse_stamp(cell) for cell in cells) or all(map(split_number, cells[:40])):
         return len(cells) > 1
     numbers = sum(is_number(cell) or len(cell) > 100 for cell in cells[:40])
     return numbers >= 2 and 3 * numbers >= sum(not is_absent(cell) for cell in cells[:40])
