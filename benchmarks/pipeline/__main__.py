@@ -49,7 +49,7 @@ class Bench:
     def latency(self) -> None:
         print("| load | samples/s | fits | images | alerts | median | 99th percentile | peak memory |")
         print("|---" * 8 + "|")
-        for share, learning_sites, images in ((2, 0, 0), (2, 2, 0), (5, 0, 0), (5, 2, 0), (5, 0, 2000)):
+        for share, learning_sites, images in ((2, 0, 0), (2, 2, 0), (5, 0, 0), (5, 0, 2000)):
             rate = self.run(days=1).rate / share
             with self.cluster(latency.SHORT_BASELINE) as cluster:
                 found = latency.measure(cluster, rate, learning_sites, images)

@@ -2,6 +2,7 @@ import csv
 
 import numpy as np
 import pytest
+from matplotlib import colormaps
 from PIL import Image as Pillow
 from PIL import ImageDraw
 from scipy import ndimage
@@ -30,7 +31,7 @@ def test_a_hot_object_on_a_road_raises_nothing():
     "palette", ["gray", "inferno", "hot", "plasma", "viridis", "jet", "turbo", "rainbow"]
 )
 def test_the_order_of_a_palette_is_recovered(palette):
-    colours = pytest.importorskip("matplotlib").colormaps[palette]
+    colours = colormaps[palette]
     celsius = field(HOT_CELL)
     celsius[Defect("hot_spot", (2, 3), 0).pixels] -= 12  # a cold spot, which a wrong order would mark
     (spot,) = result_of(encoded(colours(grey(celsius), bytes=True)[..., :3], "JPEG", quality=92))["hot_spots"]

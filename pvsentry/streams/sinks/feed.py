@@ -79,6 +79,8 @@ class Feed(ConsumerRebalanceListener):
         self._polled_at = self._lag_due = self._member_until = 0.0
 
     def on_partitions_revoked(self, revoked: object) -> None:
+        # kafka-python forgets a rebalance that new metadata began if a poll times out in it, for good.
+        self.consumer._coordinator.request_rejoin()
         self._reassigned = True
 
     def on_partitions_assigned(self, assigned: object) -> None:
