@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, TypeVar
 
 from aiokafka import TopicPartition
@@ -21,7 +22,7 @@ from pvsentry.streams.intake import Fetched
 from pvsentry.streams.lookups import end_offset, live_records
 from pvsentry.streams.outbox import Outbox, Record
 from pvsentry.streams.shard import Shard, Step
-from pvsentry.streams.stages import INVERTER, PMU, Stage
+from pvsentry.streams.stages import INVERTER, PMU, THERMAL, Stage
 from pvsentry.streams.state_log import newest_snapshots
 from pvsentry.streams.topics import state_topic
 from pvsentry.streams.trained import Models
@@ -35,6 +36,8 @@ _INBOX_BYTES = (4_000_000, 24_000_000)
 _INBOX_BYTES_PER_SITE = 700_000
 _RECORD_OVERHEAD_BYTES = 50
 _CLOCK_SECONDS = 10.0
+_IMAGE_BATCH_BYTES = 100_000
+_GIVE_WAY_SECONDS = 0.5
 
 
 @dataclass
@@ -48,6 +51,7 @@ class Resources:
     pool: FitPool
     threads: dict[str, Executor]  # one for each stage, so that a slow stage holds up no other
     await_grid_events: Callable[[int], Awaitable[None]]
+    urgent_batches: int = 0  # of inverters or PMUs, waiting for their thread or in it
 
 
 class Partition:
@@ -72,8 +76,7 @@ class Partition:
         if batch.number != self._batches:
             raise PvsentryError(f"a batch of {self._name} went missing; a restart will read it again")
         self._inbox += batch.records
-        self._inbox_bytes += sum([len(record.value or b"") for record in batch.records])
-        self._inbox_bytes += _RECORD_OVERHEAD_BYTES * len(batch.records)
+        self._inbox_bytes += _size(batch.records)
         least, most = _INBOX_BYTES
         sites = self._shard.site_count if self.restored and self.stage is INVERTER else 0
         if self._inbox_bytes >= min(max(sites * _INBOX_BYTES_PER_SITE, least), most):
@@ -119,16 +122,36 @@ class Partition:
             # The inbox is taken when the thread is free, not when it was asked, to include the latest events.
             return self._shard.advance(asyncio.run_coroutine_threadsafe(self._take_inbox(), loop).result())
 
-        step = await self._in_thread(advance)
+        if self.stage is THERMAL:
+            await self._give_way()
+        urgent = self.stage in (INVERTER, PMU)
+        self._shared.urgent_batches += urgent
+        try:
+            step = await self._in_thread(advance)
+        finally:
+            self._shared.urgent_batches -= urgent
         if step.has_outage:
             await self._shared.await_grid_events(self.partition.partition)
         await self._shared.outbox.deliver(step.records)
         self.delivered = self._shard.settled
 
+    async def _give_way(self) -> None:
+        """Threads share one interpreter, so images go a few at a time, between the urgent batches."""
+        until = time.monotonic() + _GIVE_WAY_SECONDS
+        while self._shared.urgent_batches and time.monotonic() < until:
+            await asyncio.sleep(0.005)
+
     async def _take_inbox(self) -> list[Fetched]:
-        records, self._inbox, self._inbox_bytes = self._inbox, [], 0
-        self._wake.clear()
-        self._shared.consumer.release(self.partition)
+        count = len(self._inbox)
+        if self.stage is THERMAL:
+            sizes = accumulate(len(record.value or b"") for record in self._inbox)
+            count = next((n for n, size in enumerate(sizes, 1) if size >= _IMAGE_BATCH_BYTES), count)
+        records, self._inbox = self._inbox[:count], self._inbox[count:]
+        self._inbox_bytes = _size(self._inbox)
+        if not self._inbox:
+            self._wake.clear()
+        if self._inbox_bytes < _INBOX_BYTES[0]:
+            self._shared.consumer.release(self.partition)
         metrics.RECORDS.labels(self.partition.topic).inc(len(records))
         return records
 
@@ -192,3 +215,7 @@ class Partition:
     @property
     def _name(self) -> str:
         return f"{self.partition.topic}[{self.partition.partition}]"
+
+
+def _size(records: list[Fetched]) -> int:
+    return sum([len(record.value or b"") for record in records]) + _RECORD_OVERHEAD_BYTES * len(records)
