@@ -46,6 +46,7 @@ class Worker:
         self._partition_tasks: list[asyncio.Task[None]] = []
         self._tasks: set[asyncio.Task[None]] = set()
         self._assigned = False
+        self._announced = False  # that this assignment is ready
         self._last_beat = time.monotonic()
         self._ended: asyncio.Future[BaseException | None] = asyncio.get_running_loop().create_future()
         self._stop_sinks = threading.Event()
@@ -113,7 +114,7 @@ class Worker:
         for key in (TopicPartition(*partition) for partition in assigned):
             self._partitions[key] = Partition(self._stages[key.topic], key, self._shared)
             self._partition_tasks.append(self._watch(self._partitions[key].run()))
-        self._assigned = True
+        self._assigned, self._announced = True, False
         log.info("working on %d partitions", len(assigned))
 
     async def _release(self) -> None:
@@ -143,19 +144,19 @@ class Worker:
                     await asyncio.sleep(0.01)
 
     async def _beat(self) -> None:
-        pulse, was_ready = metrics.Pulse(), False
+        pulse = metrics.Pulse()
         while True:
             for _ in range(_PULSE_SECONDS * 4):
                 await asyncio.sleep(0.25)
                 self._last_beat = time.monotonic()
                 for key, partition in self._partitions.items():
                     metrics.LAG.labels(key.topic, key.partition).set(partition.lag)
-                if self._is_ready() and not was_ready:
+                if self._is_ready() and not self._announced:
                     log.info("ready")
-                was_ready = self._is_ready()
+                    self._announced = True
             # Not awaited, so that a broker which is away does not make the worker look dead.
             self._watch(self._shared.consumer.measure_backlog())
-            if self._config.influx.url and was_ready:
+            if self._config.influx.url and self._is_ready():
                 self._watch(self._shared.outbox.deliver(list(result_records("", [pulse.take()]))))
 
     def _is_alive(self) -> bool:
