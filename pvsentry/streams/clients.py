@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
-from kafka.errors import KafkaConnectionError, KafkaError, KafkaTimeoutError
+from kafka.errors import KafkaConnectionError, KafkaError, KafkaTimeoutError, RequestTimedOutError
 
 from pvsentry import limits
 from pvsentry.config.kafka import KafkaSettings
@@ -16,6 +16,7 @@ from pvsentry.errors import PvsentryError, UsageError
 # A record of the largest size, with room for its key, headers and batch framing.
 MAX_REQUEST_BYTES = limits.MAX_IMAGE_RECORD_BYTES + 100_000
 _CONNECT_MS = 10_000
+_VAGUE = (KafkaConnectionError, RequestTimedOutError)
 
 
 class _LastFailure(logging.Handler):
@@ -27,8 +28,8 @@ class _LastFailure(logging.Handler):
         for argument in record.args or ():
             if not isinstance(argument, BaseException) or isinstance(argument, KafkaTimeoutError):
                 continue
-            # A broker hangs up after a refusal, which says more than the hanging up.
-            if self.cause is None or not isinstance(argument, KafkaConnectionError):
+            # A refusal says more than the hanging up that follows it, or a last attempt that is cut short.
+            if self.cause is None or (isinstance(self.cause, _VAGUE) and not isinstance(argument, _VAGUE)):
                 self.cause = argument
 
 
